@@ -34,7 +34,7 @@ def show(row: Row) -> None:
 
 
 def run_stage(stage: str, quick: bool) -> bool:
-    from streamconn._parallel import set_threads
+    from streamconn.support._parallel import set_threads
 
     if stage not in (
         "correlograms",

@@ -8,10 +8,10 @@ import numpy as np
 from benchmarks import workloads
 from benchmarks.measure import Row, timed
 from streamconn import Analyzer, Settings
-from streamconn._parallel import parallel_for
-from streamconn.analyzer import _warm_up
-from streamconn.inference._estimate import Workspace
-from streamconn.inference._graph import _rule, _select, estimate
+from streamconn.analyzer import warm_up
+from streamconn.inference.graph._estimate import Workspace
+from streamconn.inference.graph._fit import _rule, _select, estimate
+from streamconn.support._parallel import parallel_for
 
 
 def machine_bandwidth(n_bytes: int) -> float:
@@ -28,8 +28,8 @@ def passes(workload: str, n_channels: int, window_s: int) -> Iterator[tuple[str,
     for spikes in workloads.periods(workload, n_channels, window_s + 25):
         analyzer.push(spikes.samples, spikes.channels, spikes.until)
         if analyzer.until_s >= window_s:
-            hops.append(timed(analyzer._window)[0])
-    window = analyzer._window()
+            hops.append(timed(analyzer.window)[0])
+    window = analyzer.window()
     size = window.counts.nbytes
     yield f"slide the window by 5 s, {workload}", float(np.median(hops[1:])), 2 * size
     if workload == "steady":
@@ -39,13 +39,13 @@ def passes(workload: str, n_channels: int, window_s: int) -> Iterator[tuple[str,
         yield "DDT and the floor on z", seconds, 3 * pairs.weight.nbytes
         yield (
             "copy the counts for a refit",
-            timed(lambda: analyzer._window(frozen=True).n_nodes, 3)[0],
+            timed(lambda: analyzer.window(frozen=True).n_nodes, 3)[0],
             2 * size,
         )
 
 
 def run(quick: bool) -> Iterator[Row]:
-    _warm_up(Settings())
+    warm_up(Settings())
     bandwidth = machine_bandwidth(10**8 if quick else 10**9)
     yield Row("memory bandwidth", bandwidth / 1e9, "GB/s")
     for workload in workloads.WORKLOADS:

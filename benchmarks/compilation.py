@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from benchmarks.measure import Row, timed
 
-WARM_UP = "from streamconn import Settings, analyzer; analyzer._warm_up(Settings())"
+WARM_UP = "from streamconn import Settings, analyzer; analyzer.warm_up(Settings())"
 
 
 def run(quick: bool) -> Iterator[Row]:

@@ -9,15 +9,15 @@ from spikeinterface.postprocessing import compute_correlograms
 from benchmarks import workloads
 from benchmarks.measure import PeakMemory, Row, ratio, timed
 from streamconn import Analyzer, Settings
-from streamconn._parallel import available_cores
 from streamconn.correlograms._window import Window
 from streamconn.spikes import SpikeBatch
+from streamconn.support._parallel import available_cores
 
 
 def counted(spikes: SpikeBatch, n_channels: int) -> Window:
     analyzer = Analyzer(n_channels, workloads.RATE_HZ, window_s=None, settings=Settings(min_rate_hz=0))
     analyzer.push(spikes.samples, spikes.channels, spikes.until)
-    return analyzer._window()
+    return analyzer.window()
 
 
 def against_spikeinterface(workload: str, n_channels: int, duration_s: int, target: float | None) -> Iterator[Row]:
@@ -52,7 +52,7 @@ def shuffling(n_channels: int, duration_s: int) -> Row:
     pass_s, _ = timed(lambda: counted(spikes, n_channels), repeats=5)
     analyzer = Analyzer(n_channels, workloads.RATE_HZ, settings=Settings(threshold="shuffle"))
     analyzer.push(spikes.samples, spikes.channels, spikes.until)
-    analyzer._window()
+    analyzer.window()
     shuffle_s, _ = timed(analyzer.graph, repeats=3)
     name = f"100 surrogates, bursty, {n_channels} channels, {duration_s} s"
     return Row(name, shuffle_s / pass_s, "passes", at_most=150, remark=f"{shuffle_s:.3g} s against {pass_s:.3g} s")

@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks import workloads
 from benchmarks.measure import PeakMemory, Row, timed
 from streamconn import Analyzer, Layout, Settings
-from streamconn.analyzer import _warm_up
+from streamconn.analyzer import warm_up
 
 
 def sliding(n_channels: int, window_s: int = 60, n_wells: int = 1) -> tuple[float, float]:
@@ -46,7 +46,7 @@ def tenfold(name: str, small_s: float, large_s: float, needed: float) -> Row:
 
 
 def run(quick: bool) -> Iterator[Row]:
-    _warm_up(Settings())
+    warm_up(Settings())
     n = 128 if quick else 1024
     yield tenfold(f"window 120 s to 1200 s, {n} channels", sliding(n, 120)[0], sliding(n, 1200)[0], 1)
     yield tenfold("wells of 64 channels, 10 to 100", sliding(640, n_wells=10)[0], sliding(6400, n_wells=100)[0], 10)

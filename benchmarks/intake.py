@@ -11,7 +11,7 @@ import psutil
 import zmq
 
 from benchmarks.measure import Row
-from benchmarks.served import served, wait_for
+from tests.served import served, wait_for
 
 RATE_HZ = 20_000
 N_CHANNELS = 1024

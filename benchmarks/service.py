@@ -19,7 +19,7 @@ import numpy as np
 
 from benchmarks import workloads
 from benchmarks.measure import Row
-from benchmarks.served import MemoryTrace, Served, served
+from benchmarks.memory_trace import MemoryTrace
 from streamconn import Layout, Publisher
 from streamconn.spikes import SpikeBatch
 from streamconn.wire import _journal
@@ -27,6 +27,7 @@ from streamconn.wire._messages import Channels, Spikes
 from streamconn.wire._native import encode
 from streamconn.wire._subscriber import Listener
 from streamconn_replay._player import _pieces
+from tests.served import Served, served
 
 EVERY_S = 5
 MESSAGE_S = 0.05
@@ -104,11 +105,13 @@ def filled(workload: str, size: Size, more_s: int, *flags: object, n_active: int
     with tempfile.TemporaryDirectory() as root:
         folder = Path(root, "000001-20000101T000000Z-bench")
         folder.mkdir()
-        with (folder / f"spikes-000001{_journal.SUFFIX}").open("wb") as file:
-            file.write(_journal.MAGIC + _journal.record(encode(Channels(workload, "1", layout))))
+        with (folder / f"spikes-000001{_journal.JOURNAL_SUFFIX}").open("wb") as file:
+            file.write(_journal.JOURNAL_MAGIC + _journal.journal_entry(encode(Channels(workload, "1", layout))))
             for seq, batch in enumerate(batches):
                 arrays = (batch.samples, batch.channels, batch.until)
-                file.write(_journal.record(encode(Spikes(workload, "1", seq, rate_hz, layout.n_channels, *arrays))))
+                file.write(
+                    _journal.journal_entry(encode(Spikes(workload, "1", seq, rate_hz, layout.n_channels, *arrays)))
+                )
                 if batch.until >= size.window_s * rate_hz:
                     break
         rig._seq = seq + 1

@@ -14,11 +14,12 @@ import numpy as np
 
 from benchmarks import workloads
 from benchmarks.measure import Row
-from benchmarks.served import MemoryTrace, Served, served, wait_for
+from benchmarks.memory_trace import MemoryTrace
 from streamconn import Analyzer, Publisher
 from streamconn.wire._messages import Spikes
 from streamconn.wire._native import MAX_MESSAGE_BYTES, encode
 from streamconn.wire._subscriber import Listener
+from tests.served import Served, served, wait_for
 
 RATE_HZ = workloads.RATE_HZ
 YEAR = 365 * 86_400 * RATE_HZ
@@ -38,7 +39,7 @@ class FaultyRig:
         self.endpoint = self.publisher.endpoint
 
     def put(self, frames: list[bytes]) -> None:
-        self.publisher._await_subscriber()
+        self.publisher.await_subscriber()
         self.publisher._put(frames)
 
     def send(self, message: Spikes, fault: str | None, service: Served) -> None:

@@ -9,9 +9,9 @@ import numpy as np
 from benchmarks.measure import Row, ratio, timed
 from streamconn import Settings
 from streamconn.inference._edges import Edges
-from streamconn.topology._detail import describe
-from streamconn.topology._graph import Graph
-from streamconn.topology._metrics import measure
+from streamconn.measures.topology._detail import describe_topology
+from streamconn.measures.topology._graph import Graph
+from streamconn.measures.topology._metrics import measure_network
 
 
 def network(n_nodes: int, n_edges: int, reach: float = np.inf) -> Edges:
@@ -39,11 +39,11 @@ def run(quick: bool) -> Iterator[Row]:
     n_nodes, n_edges = (576, 10_000) if quick else (4096, 160_000)
     settings, positions_um = Settings(), np.zeros((n_nodes, 2))
     edges = network(n_nodes, n_edges)
-    describe(n_nodes, network(n_nodes, n_nodes * 2), positions_um, settings)  # Compiles.
+    describe_topology(n_nodes, network(n_nodes, n_nodes * 2), positions_um, settings)  # Compiles.
     yield against_igraph("random", n_nodes, edges)
     yield against_igraph("local", n_nodes, network(n_nodes, n_edges, reach=2))
     for n, m in [(16, 50), (n_nodes, n_edges // 20), (n_nodes, n_edges), (n_nodes, n_edges * 10)]:
-        seconds, _ = timed(partial(measure, n, network(n, m), settings), repeats=3)
+        seconds, _ = timed(partial(measure_network, n, network(n, m), settings), repeats=3)
         yield Row(f"a result's metrics, {n} nodes, {m:,} edges", 1000 * seconds, "ms")
-    seconds, _ = timed(lambda: describe(n_nodes, edges, positions_um, settings))
+    seconds, _ = timed(lambda: describe_topology(n_nodes, edges, positions_um, settings))
     yield Row(f"topology detail, {n_nodes} nodes, {n_edges:,} edges", 1000 * seconds, "ms")

@@ -13,7 +13,7 @@ from benchmarks import workloads
 from benchmarks.correlograms import counted
 from benchmarks.measure import PeakMemory, Row, ratio, timed
 from streamconn import Settings
-from streamconn.inference._graph import estimate
+from streamconn.inference.graph._fit import estimate
 
 
 def against_elephant(workload: str, n_channels: int, duration_s: int) -> Iterator[Row]:

@@ -1,4 +1,4 @@
-from streamconn.cli._main import main
+from streamconn.cli import main
 
 if __name__ == "__main__":
     main()

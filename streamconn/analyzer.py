@@ -8,16 +8,13 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streamconn._errors import InputError
-from streamconn._pending import LAST_SAMPLE, Pending, whole_numbers
-from streamconn._well_analysis import WellAnalysis
-from streamconn.correlograms._ring import Spool
-from streamconn.correlograms._wells import Wells
-from streamconn.correlograms._window import Span, Window
-from streamconn.inference._estimate import Workspace
+from streamconn.analysis import WellAnalysis
+from streamconn.correlograms import Pending, Span, Spool, Wells, Window
+from streamconn.inference import Workspace
 from streamconn.results import Result
 from streamconn.settings import Settings
 from streamconn.spikes import Layout
+from streamconn.support import LAST_SAMPLE, InputError, whole_numbers
 
 __all__ = ["Analyzer"]
 
@@ -157,7 +154,7 @@ class Analyzer:
 
     def connectome(self, well: str | None = None, *, end_s: float | None = None) -> Result:
         """The lasso connectome, with the costly measures. The arguments are those of `graph`."""
-        return self._refit(well, end_s).connectome()
+        return self.frozen_analysis(well, end_s).connectome()
 
     def correlogram(self, source: int, target: int) -> tuple[NDArray[np.floating[Any]], NDArray[np.int64]]:
         """Lags in ms and their counts, over the latest window asked for. At a positive lag the target fires later."""
@@ -165,19 +162,19 @@ class Analyzer:
         if self.layout.wells[source] != self.layout.wells[target]:
             raise InputError(f"channels {source} and {target} lie in different wells, whose pairs are not counted")
         well = self._wells.correlograms[self._well_name(self.layout.wells[source])]
-        span = self._move_to(self._span.end_s or None)
+        span = self.move_to(self._span.end_s or None)
         well.move_to(span.start, span.stop)
         counts = well.correlogram(source, target)
         return (np.arange(counts.size) - counts.size // 2) * self._settings.bin_ms, counts
 
-    def _refit(self, well: str | None, end_s: float | None) -> WellAnalysis:
+    def frozen_analysis(self, well: str | None, end_s: float | None) -> WellAnalysis:
         return self._analysis(well, end_s, frozen=True)
 
-    def _note_loss(self, n_messages: int) -> None:
+    def note_loss(self, n_messages: int) -> None:
         """Messages are missing between the last push and the next."""
         self._n_unmarked += n_messages
 
-    def _spool_to(self, file: IO[bytes]) -> None:
+    def spool_to(self, file: IO[bytes]) -> None:
         """Keep the spikes in a scratch file, for a window that never lets them go."""
         self._wells.spool = Spool(file)
 
@@ -194,7 +191,7 @@ class Analyzer:
         if samples.size:
             self._wells.take(samples, channels.astype(np.int32))
 
-    def _move_to(self, end_s: float | None) -> Span:
+    def move_to(self, end_s: float | None) -> Span:
         end_s = self.until_s if end_s is None else float(end_s)
         if not self._span.end_s <= end_s <= self.until_s * (1 + 1e-15):
             raise InputError(
@@ -211,13 +208,13 @@ class Analyzer:
             self._wells.forget_before(span.start)
         return span
 
-    def _window(self, well: str | None = None, end_s: float | None = None, *, frozen: bool = False) -> Window:
+    def window(self, well: str | None = None, end_s: float | None = None, *, frozen: bool = False) -> Window:
         name = self._well_name(well)
-        span = self._move_to(end_s)
+        span = self.move_to(end_s)
         return self._wells.window(name, span, self._psp.before(span.stop), frozen=frozen)
 
     def _analysis(self, well: str | None, end_s: float | None, *, frozen: bool) -> WellAnalysis:
-        name, window = self._well_name(well), self._window(well, end_s, frozen=frozen)
+        name, window = self._well_name(well), self.window(well, end_s, frozen=frozen)
         span = self._span
         n_spikes = int(self._wells.correlograms[name].counts.n_spikes.sum())
         n_lost = sum(n for first, _, n in self._losses if first < span.stop)
@@ -248,7 +245,7 @@ def _positive(name: str, value: Any) -> float:
     return float(value)
 
 
-def _warm_up(settings: Settings) -> None:
+def warm_up(settings: Settings) -> None:
     """Compile or load every kernel that these settings use, on a small network with a burst and strong edges."""
     random = np.random.default_rng(0)
     n, rate_hz = 16, 10_000 / settings.bin_ms
@@ -257,7 +254,7 @@ def _warm_up(settings: Settings) -> None:
     samples = np.concatenate([driving, driving + 30, driving + 50])
     channels = np.concatenate([drivers, (drivers + 1) % n, (drivers + 2) % n])
     layout = Layout.of(n, x_um=np.arange(n), y_um=np.zeros(n))
-    settings = settings._changed(wells=(), exclude=(), min_rate_hz=0, shuffle_surrogates=2, glm_penalty=0.01)
+    settings = settings.changed(wells=(), exclude=(), min_rate_hz=0, shuffle_surrogates=2, glm_penalty=0.01)
     analyzer = Analyzer(layout, rate_hz, settings=settings)
     analyzer.push_psp(driving + 5, (drivers + 1) % n, np.ones_like(driving))
     analyzer.push(samples, channels, until=201_000)

@@ -72,7 +72,7 @@ class Result:
             graph.add_edge(source, target, weight=weight, delay_ms=delay_ms, z=z)
         return graph
 
-    def _summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, Any]:
         """Everything but the arrays and the detail, in plain types."""
         names = "kind stream well run start_s end_s final n_spikes n_active lost_messages method notes metrics"
         return {name: getattr(self, name) for name in names.split()}

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin, get_type_hints
 import msgspec
 from msgspec import Meta
 
-from streamconn._errors import InputError
+from streamconn.support import InputError
 
 __all__ = ["Settings"]
 
@@ -88,38 +88,38 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
         for name in self.__struct_fields__:
             msgspec.structs.force_setattr(self, name, _checked(name, getattr(self, name)))
         fewest = max(self.tspe_centres) if self.estimator == "tspe" else 2
-        if self._n_delays < fewest:
+        if self.n_delays < fewest:
             raise InputError(
-                f"--max-delay-ms {self.max_delay_ms:g} spans {self._n_delays} bins of {self.bin_ms:g} ms, and "
+                f"--max-delay-ms {self.max_delay_ms:g} spans {self.n_delays} bins of {self.bin_ms:g} ms, and "
                 f"{self.estimator} needs {fewest}: raise --max-delay-ms or lower --bin-ms"
             )
 
-    def _changed(self, **changes: Any) -> "Settings":
+    def changed(self, **changes: Any) -> "Settings":
         return Settings(**msgspec.structs.asdict(self) | changes)
 
     @property
-    def _n_delays(self) -> int:
+    def n_delays(self) -> int:
         """Delays are 0 ... _n_delays - 1 bins."""
         return math.ceil(self.max_delay_ms / self.bin_ms - 1e-9)
 
     @property
-    def _flank(self) -> int:
+    def n_flank(self) -> int:
         """Bins that TSPE's filters reach beyond the delays, on each side."""
         return max(self.tspe_flanks) + max(self.tspe_gaps)
 
     @property
-    def _n_lags(self) -> int:
+    def n_lags(self) -> int:
         """Counts are kept for lags 0 ... _n_lags - 1."""
-        return self._n_delays + self._flank
+        return self.n_delays + self.n_flank
 
 
 @cache
-def _hints() -> dict[str, Any]:
+def field_hints() -> dict[str, Any]:
     return get_type_hints(Settings, include_extras=True)
 
 
 def _checked(name: str, value: Any) -> Any:
-    hint, flag = _hints()[name], "--" + name.replace("_", "-")
+    hint, flag = field_hints()[name], "--" + name.replace("_", "-")
     if hasattr(value, "tolist"):
         value = value.tolist()
     if get_origin(get_args(hint)[0]) is tuple:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from streamconn._errors import InputError
+from streamconn.support import InputError
 
 __all__ = ["Layout", "SpikeBatch", "SynapticEvents"]
 

@@ -8,12 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamconn._errors import InputError
 from streamconn.spikes import Layout, SpikeBatch
-from streamconn.wire._journal import JournalRun
-from streamconn.wire._messages import Spikes
-from streamconn.wire._publisher import Publisher
-from streamconn.wire._sockets import RIG_ENDPOINT, KeyPath
+from streamconn.support import InputError
+from streamconn.wire import RIG_ENDPOINT, JournalRun, KeyPath, Publisher, Spikes
 
 _MESSAGE_S = 0.05  # Of wall time, when paced.
 _MESSAGE_SPIKES = 20_000
@@ -49,8 +46,8 @@ def play(
 
 def send_batches(rig: Publisher, batches: Iterable[SpikeBatch], speed: float) -> None:
     pace = _Pace(rig, speed)
-    for batch in _pieces(batches, max(1.0, _MESSAGE_S * speed * rig._rate_hz)):
-        pace.wait_until(batch.until / rig._rate_hz)
+    for batch in _pieces(batches, max(1.0, _MESSAGE_S * speed * rig.rate_hz)):
+        pace.wait_until(batch.until / rig.rate_hz)
         if batch.psp is not None:
             for start in range(0, batch.psp.samples.size, _MESSAGE_SPIKES):
                 part = slice(start, start + _MESSAGE_SPIKES)
@@ -63,11 +60,12 @@ def send_journal(rig: Publisher, runs: list[JournalRun], speed: float, stream: s
     for run in runs:
         for note in run.notes:
             log.warning("%s: %s", run.folder.name, note)
-        pace, rig._layout = _Pace(rig, speed), None
+        pace = _Pace(rig, speed)
+        rig.forget_layout()
         for message in run.messages():
             if isinstance(message, Spikes):
                 pace.wait_until(message.until / message.rate_hz)
-            rig._send(replace(message, stream=stream or run.stream, run=run.run))
+            rig.send_message(replace(message, stream=stream or run.stream, run=run.run))
 
 
 class _Pace:
@@ -77,7 +75,7 @@ class _Pace:
         self._speed = speed
         self._origin: float | None = None
         log.info("waiting for a subscriber, such as `streamconn serve`, at %s", rig.endpoint)
-        rig._await_subscriber()
+        rig.await_subscriber()
         log.info("playing")
 
     def wait_until(self, time_s: float) -> None:

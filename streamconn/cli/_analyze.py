@@ -7,10 +7,10 @@ from typing import Annotated
 
 import typer
 
-from streamconn._errors import InputError
 from streamconn.cli._inputs import LayoutOption, SampleRate
 from streamconn.cli._options import Threads, with_settings
 from streamconn.settings import Settings
+from streamconn.support import InputError
 
 
 def _seconds(about: str) -> typer.models.OptionInfo:
@@ -39,8 +39,7 @@ def analyze(
     if cluster and jobs > 1:
         raise InputError("give --jobs or --cluster: a cluster runs one job for each of its workers")
 
-    from streamconn.cli._study._job import Course, Options
-    from streamconn.cli._study._run import run_study
+    from streamconn.study import Course, Options, run_study
 
     course = Course(window or 600.0, every or window or 0, refit_every) if window or every else None
     if layout and Path(layout).is_file():

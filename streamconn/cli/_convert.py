@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from streamconn._errors import InputError
 from streamconn.cli._inputs import File, LayoutOption, SampleRate, open_spikes
+from streamconn.support import InputError
 
 
 def convert(
@@ -18,7 +18,7 @@ def convert(
     layout: LayoutOption = None,
 ) -> None:
     """Save any recording as streamconn's own HDF5, cleaned and in time order."""
-    from streamconn_replay.formats._native import write_recording
+    from streamconn.recordings import write_recording
 
     if (path := target or out) is None or (target and out):
         raise InputError("name one file to write: streamconn convert FILE OUT.h5")
@@ -27,7 +27,7 @@ def convert(
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists: name another file, or add --overwrite")
     recording = open_spikes(file, sample_rate, layout)
-    about = {"source": file.name, **recording._about, "notes": recording.notes}
+    about = {"source": file.name, **recording.about, "notes": recording.notes}
     write_recording(
         path, recording.layout, recording.rate_hz, recording.batches(), wiring=recording.wiring, about=about
     )

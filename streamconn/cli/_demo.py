@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from streamconn._errors import InputError
 from streamconn.cli._network import start_logging
-from streamconn.service._config import Config
+from streamconn.service import Config
+from streamconn.support import InputError
 
 if TYPE_CHECKING:
     from streamconn.results import Result
-    from streamconn.service._service import Service
+    from streamconn.service import Service
 
 _SPEED = 5.0  # Edges take minutes of spikes to show.
 _PRINT_EVERY_S = 30.0
@@ -29,11 +29,11 @@ def demo(
     """Watch a simulated culture's wiring emerge, and see how much of it is right. Needs no set-up."""
     import asyncio
 
-    from streamconn.service._service import run
-    from streamconn.wire._publisher import Publisher
-    from streamconn_replay._player import send_batches
-    from streamconn_replay.simulate._presets import make
-    from streamconn_replay.validate._score import score
+    from streamconn.service import run
+    from streamconn.wire import Publisher
+    from streamconn_replay import send_batches
+    from streamconn_replay.simulate import make
+    from streamconn_replay.validate import score
 
     if duration is not None and not 0 < duration < math.inf:
         raise InputError(f"--duration cannot be {duration:g}: give a number of seconds above 0")

@@ -1,14 +1,11 @@
 """`streamconn info`."""
 
 import json
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
 from streamconn.cli._inputs import File, LayoutOption, SampleRate
-
-if TYPE_CHECKING:
-    from streamconn_replay import Recording
 
 
 def info(
@@ -18,9 +15,9 @@ def info(
     layout: LayoutOption = None,
 ) -> None:
     """Show what a recording holds."""
-    from streamconn_replay import open_recording
+    from streamconn.recordings import open_recording
 
-    facts = describe(open_recording(file, sample_rate_hz=sample_rate, layout=layout))
+    facts = open_recording(file, sample_rate_hz=sample_rate, layout=layout).facts()
     if as_json:
         print(json.dumps(facts))
         return
@@ -34,23 +31,3 @@ def info(
         *(f"note      {note}" for note in facts["notes"]),
     ]
     print("\n".join(lines))
-
-
-def describe(recording: "Recording") -> dict[str, Any]:
-    import numpy as np
-
-    return {
-        "name": recording.name,
-        "format": recording.format,
-        "n_channels": recording.layout.n_channels,
-        "n_active": int(np.count_nonzero(recording._counts)),
-        "n_placed": int(np.count_nonzero(np.isfinite(recording.layout.x_um))),
-        "n_spikes": recording.n_spikes,
-        "first_s": recording.first_s,
-        "last_s": recording.last_s,
-        "end_s": recording._until / recording.rate_hz,
-        "rate_hz": recording.rate_hz,
-        "wells": recording.layout.well_names,
-        "dropped": recording.dropped,
-        "notes": recording.notes,
-    }

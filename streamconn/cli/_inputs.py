@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from streamconn_replay import Recording
+    from streamconn.recordings import Recording
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A recording: a file, or a folder of spikes.")]
 SampleRate = Annotated[
@@ -26,10 +26,10 @@ LayoutOption = Annotated[
 
 def open_spikes(path: Path, sample_rate_hz: float | None, layout: str | None) -> "Recording":
     """Open a recording that must hold spikes, and show its notes."""
-    from streamconn_replay import open_recording
+    from streamconn.recordings import open_recording
 
     recording = open_recording(path, sample_rate_hz=sample_rate_hz, layout=layout)
-    recording._require_spikes()
+    recording.require_spikes()
     for note in recording.notes:
         print(f"note: {note}", file=sys.stderr)
     return recording

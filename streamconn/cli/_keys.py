@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from streamconn._errors import InputError
+from streamconn.support import InputError
 
 
 def keys(

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from streamconn import __version__
-from streamconn._errors import InputError
+from streamconn.support import InputError
 
 _COMMANDS = "demo serve replay simulate watch mark analyze info convert validate keys"
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from streamconn._errors import InputError
+from streamconn.support import InputError
 
 
 def mark(

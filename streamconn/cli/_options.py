@@ -11,8 +11,8 @@ from typing import Annotated, Any, get_args, get_origin
 import msgspec
 import typer
 
-from streamconn._errors import InputError
-from streamconn.settings import Settings, _hints
+from streamconn.settings import Settings, field_hints
+from streamconn.support import InputError
 
 Threads = Annotated[int | None, typer.Option(min=1, help="Most computing threads; by default one for each core.")]
 
@@ -44,7 +44,7 @@ def _parameter(name: str, kind: Any, option: Any) -> inspect.Parameter:
 
 
 def _flag(field: msgspec.structs.FieldInfo) -> inspect.Parameter:
-    kind, meta = get_args(_hints()[field.name])
+    kind, meta = get_args(field_hints()[field.name])
     choices = "|".join(choice for choice in get_args(kind) if isinstance(choice, str))
     is_list = get_origin(kind) is tuple
     default = ",".join(map(str, field.default)) if is_list else field.default
@@ -59,7 +59,7 @@ def _load_config(context: typer.Context, path: Path | None) -> None:
     """Make the file's values the command's defaults."""
     if path is None:
         return
-    from streamconn._text import read_text
+    from streamconn.support import read_text
 
     try:
         table = tomllib.loads(read_text(path))

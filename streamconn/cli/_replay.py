@@ -6,7 +6,7 @@ from typer import Option
 
 from streamconn.cli._inputs import File, LayoutOption, SampleRate, open_spikes
 from streamconn.cli._network import Allow, Key, start_logging
-from streamconn.wire.rigs._catalog import PROTOCOLS
+from streamconn.wire import PROTOCOLS
 
 
 def replay(
@@ -21,9 +21,8 @@ def replay(
     allow: Allow = None,
 ) -> None:
     """Publish a recording, or a journal, as a rig would. It waits for a subscriber and loses nothing."""
-    from streamconn.wire._journal import is_journal, open_runs
-    from streamconn.wire._publisher import Publisher
-    from streamconn_replay._player import parse_speed, send_batches, send_journal
+    from streamconn.wire import Publisher, is_journal, open_runs
+    from streamconn_replay import parse_speed, send_batches, send_journal
 
     factor = parse_speed(speed)
     start_logging()
@@ -38,4 +37,4 @@ def replay(
                 send_batches(rig, recording.batches(), factor)
             if not loop:
                 break
-            rig._restart()
+            rig.restart()

@@ -9,9 +9,9 @@ from typer import Option
 from streamconn.cli._inputs import LayoutOption, SampleRate
 from streamconn.cli._network import Allow, Key, start_logging
 from streamconn.cli._options import Threads, with_settings
-from streamconn.service._config import Config
+from streamconn.service import Config
 from streamconn.settings import Settings
-from streamconn.wire.rigs._catalog import PROTOCOLS
+from streamconn.wire import PROTOCOLS
 
 
 @with_settings
@@ -72,7 +72,7 @@ def serve(
         allow=allow,
         rig_key=rig_key,
     )
-    from streamconn.service._service import run
+    from streamconn.service import run
 
     start_logging()
     run(config)

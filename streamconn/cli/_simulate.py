@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import typer
 
 from streamconn import __version__
-from streamconn._errors import InputError
 from streamconn.cli._network import Allow, Key, start_logging
-from streamconn.wire.rigs._catalog import PROTOCOLS
+from streamconn.support import InputError
+from streamconn.wire import PROTOCOLS
 
 _SAVED_S = 600.0
 _PRESETS = "demo|mea-4k|boschi|pastore|nieus|she"
@@ -52,9 +52,9 @@ def simulate(
     allow: Allow = None,
 ) -> None:
     """Publish a simulated culture, or save it with its true wiring."""
-    from streamconn_replay._player import parse_speed, play
-    from streamconn_replay.formats._native import write_recording
-    from streamconn_replay.simulate._presets import make
+    from streamconn.recordings import write_recording
+    from streamconn_replay import parse_speed, play
+    from streamconn_replay.simulate import make
 
     if duration is not None and not 0 < duration < math.inf:
         raise InputError(f"--duration cannot be {duration:g}: give a number of seconds above 0")

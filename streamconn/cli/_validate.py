@@ -24,8 +24,8 @@ def validate(
     threads: Threads = None,
 ) -> None:
     """Repeat the papers' experiments, and test the connectome against known wiring."""
-    from streamconn._parallel import set_threads
-    from streamconn_replay.validate._run import run
+    from streamconn.support import set_threads
+    from streamconn_replay.validate import run
 
     set_threads(threads)
     run(experiments or [], out, quick=quick, seed=seed, data=data)

@@ -11,8 +11,8 @@ from typing import Annotated, Any
 import typer
 
 from streamconn.cli._network import Key
-from streamconn.service._config import Config
-from streamconn.wire._messages import printable
+from streamconn.service import Config
+from streamconn.wire import printable
 
 _PATIENCE_S = 5.0
 
@@ -24,7 +24,7 @@ def watch(
     server_key: Annotated[Path | None, typer.Option(metavar="FILE.key", help="The service's public CURVE key.")] = None,
 ) -> None:
     """Show a service's results as they come, starting with the latest. Cautions go to standard error."""
-    from streamconn.wire._subscriber import Listener
+    from streamconn.wire import Listener
 
     listener = Listener(endpoint, [b"summary/", b"status/", b"mark/"], key, server_key)
     cautions, heard_at = Cautions(), time.monotonic()

@@ -1,1 +1,31 @@
-"""The sliding window of spikes and its all-pairs lag counts. Private."""
+"""The sliding window of spikes, its all-pairs lag counts, and what they need in memory."""
+
+from typing import TYPE_CHECKING
+
+from streamconn.support import on_demand
+
+if TYPE_CHECKING:
+    from streamconn.correlograms._counts import Counts, Segment
+    from streamconn.correlograms._kernels import negative_lags
+    from streamconn.correlograms._memory import MOST_LASSO_DELAYS, check_fits, estimate_bytes, usable_bytes
+    from streamconn.correlograms._pending import Pending
+    from streamconn.correlograms._ring import Spool
+    from streamconn.correlograms._wells import Wells
+    from streamconn.correlograms._window import Span, Window
+else:
+    __getattr__ = on_demand(__name__)
+
+__all__ = [
+    "MOST_LASSO_DELAYS",
+    "Counts",
+    "Pending",
+    "Segment",
+    "Span",
+    "Spool",
+    "Wells",
+    "Window",
+    "check_fits",
+    "estimate_bytes",
+    "negative_lags",
+    "usable_bytes",
+]

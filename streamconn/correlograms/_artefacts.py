@@ -1,13 +1,9 @@
 """Firing that no neuron can produce: an electrode that screams, or all electrodes at once."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
-from streamconn._jit import kernel
-
-Array = NDArray[Any]
+from streamconn.support import Array, kernel
 
 _SCREAM_SPIKES = 1000  # Within one second. Refractoriness holds even a few neurons on one electrode below this.
 _FLASH_SHARE = 0.9  # Of the firing channels, within one millisecond.

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamconn._memory import check_allocation
-from streamconn._parallel import parallel_for
 from streamconn.correlograms import _kernels
+from streamconn.correlograms._memory import check_allocation
+from streamconn.support import parallel_for
 
 _PAIRS_PER_PIECE = 4_000_000  # Work worth handing to a thread.
 

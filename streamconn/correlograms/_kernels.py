@@ -5,15 +5,10 @@ the same count. A spike with few neighbours increments one count for each. A spi
 binned population (the slab) to its block as vectors, which bounds its cost however crowded the burst is.
 """
 
-from typing import Any
-
 import numpy as np
 from numba import uint64
-from numpy.typing import NDArray
 
-from streamconn._jit import kernel, prefetch
-
-Array = NDArray[Any]
+from streamconn.support import Array, kernel, prefetch
 
 # One scattered increment costs about as much as adding this many slab entries.
 _VECTOR_ADVANTAGE = 32

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamconn._memory import check_fits
 from streamconn.correlograms._artefacts import Artefacts
+from streamconn.correlograms._memory import check_fits
 from streamconn.correlograms._ring import Spool
 from streamconn.correlograms._sliding import SlidingCorrelograms
 from streamconn.correlograms._window import Chunk, Span, Window, bin_of
@@ -54,7 +54,7 @@ class Wells:
         self._last_fired = np.pad(self._last_fired, (0, len(places) - self._last_fired.size), constant_values=-1)
         for name in names[len(self.correlograms) :]:
             self.correlograms[name] = SlidingCorrelograms(
-                rate_hz=self._rate_hz, bin_ms=self._settings.bin_ms, n_lags=self._settings._n_lags
+                rate_hz=self._rate_hz, bin_ms=self._settings.bin_ms, n_lags=self._settings.n_lags
             )
             self._artefacts[name] = Artefacts(self._rate_hz)
         if held:

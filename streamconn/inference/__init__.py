@@ -1,1 +1,16 @@
-"""Counts or spikes in, edges out. Private."""
+"""Counts or spikes in, edges out."""
+
+from typing import TYPE_CHECKING
+
+from streamconn.support import on_demand
+
+if TYPE_CHECKING:
+    from streamconn.inference._edges import Edges, Fit
+    from streamconn.inference._glm import fit_glm
+    from streamconn.inference._mclrl import Model, fit_mclrl
+    from streamconn.inference.graph import Workspace, estimate, fit_graph
+    from streamconn.inference.lasso import fit_lasso
+else:
+    __getattr__ = on_demand(__name__)
+
+__all__ = ["Edges", "Fit", "Model", "Workspace", "estimate", "fit_glm", "fit_graph", "fit_lasso", "fit_mclrl"]

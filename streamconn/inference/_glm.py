@@ -6,12 +6,11 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import kolmogorov, log_ndtr
 
-from streamconn._errors import InputError
-from streamconn._parallel import parallel_for
-from streamconn.correlograms._window import Window
+from streamconn.correlograms import Window
 from streamconn.inference._edges import Edges, Fit
-from streamconn.inference._probit import Floats, Ints, Probit
+from streamconn.inference._probit import Probit
 from streamconn.settings import Settings
+from streamconn.support import Doubles, InputError, Ints, parallel_for
 
 _LEAST_RATE_HZ = 0.5
 _PENALTIES = [10 ** (-k / 4) for k in range(4, 21)]
@@ -66,7 +65,7 @@ def fit_glm(window: Window, settings: Settings) -> Fit:
     )
 
 
-def laguerre(alpha: float, n_functions: int, length: int) -> Floats:
+def laguerre(alpha: float, n_functions: int, length: int) -> Doubles:
     """The discrete Laguerre functions as `[order, lag]`, by their recursion."""
     basis, root = np.zeros((n_functions, length + 1)), math.sqrt(alpha)  # Column 0 is the rest before the impulse.
     basis[0, 1:] = math.sqrt(1 - alpha) * root ** np.arange(length)
@@ -88,7 +87,7 @@ def cross_validate(model: Probit) -> list[float]:
     return deviances
 
 
-def rescaled_intervals(drive: Floats, fired: Ints, random: np.random.Generator) -> Floats:
+def rescaled_intervals(drive: Doubles, fired: Ints, random: np.random.Generator) -> Doubles:
     """The intervals before each spike, uniform on (0, 1) if the model is true.
 
     A spike takes a random place within its bin, without which even the true model fails (Haslinger 2010).
@@ -99,7 +98,7 @@ def rescaled_intervals(drive: Floats, fired: Ints, random: np.random.Generator) 
     return 1 - np.exp(-between) * (1 + random.random(fired.size) * np.expm1(-hazard[fired]))
 
 
-def uniformity(values: Floats) -> float:
+def uniformity(values: Doubles) -> float:
     """The Kolmogorov-Smirnov test's asymptotic p-value."""
     above = np.arange(1, values.size + 1) / values.size - np.sort(values)
     return float(kolmogorov(math.sqrt(values.size) * max(above.max(), 1 / values.size - above.min())))
@@ -127,7 +126,7 @@ class _Fits:
 
 
 def _model(window: Window, nodes: Ints, settings: Settings) -> Probit:
-    n_spikes, length = int(window.n_spikes[nodes].sum()), max(settings._n_delays - 1, 1)
+    n_spikes, length = int(window.n_spikes[nodes].sum()), max(settings.n_delays - 1, 1)
     if nodes.size * settings.glm_basis > _MOST_COEFFICIENTS:
         raise InputError(
             f"--refit glm is practical up to {_MOST_COEFFICIENTS // settings.glm_basis} channels, and this window has "

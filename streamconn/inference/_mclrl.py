@@ -12,15 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from streamconn._errors import InputError
-from streamconn._jit import kernel
-from streamconn._parallel import parallel_for
-from streamconn.correlograms._window import Window
+from streamconn.correlograms import Window
 from streamconn.inference._edges import Edges, Fit
 from streamconn.settings import Settings
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+from streamconn.support import Doubles, InputError, Ints, kernel, parallel_for
 
 EPSP, NONE, IPSP = range(3)
 
@@ -62,7 +57,7 @@ def fit_mclrl(window: Window, settings: Settings) -> Fit:
     return Fit(path[chosen], method, notes)
 
 
-def dale_precision(edges: Edges, types: Floats) -> tuple[float, float]:
+def dale_precision(edges: Edges, types: Doubles) -> tuple[float, float]:
     """The share of a source's edges that have its type's sign, averaged over types +1 and over types -1."""
     n_wrong = np.bincount(edges.source, edges.weight * types[edges.source] < 0, types.size)
     precision = 1 - n_wrong / np.maximum(np.bincount(edges.source, minlength=types.size), 1)
@@ -81,7 +76,7 @@ class Model:
         members, patterns = _patterns(fired)
         _check_size("nodes times sets of nodes that fire together", n * patterns.shape[0], _MOST_CELLS)
 
-        def by_class(rows: csr_array) -> list[Floats]:
+        def by_class(rows: csr_array) -> list[Doubles]:
             epsps, ipsps = ((rows @ events).toarray() for events in labelled)
             return [epsps, rows.sum(axis=1)[:, None] - epsps - ipsps, ipsps]
 
@@ -172,7 +167,7 @@ def _aligned(window: Window, settings: Settings) -> tuple[csr_array, list[csr_ar
     )
     epsps = epsps - epsps.multiply(ipsps)  # A bin has one label, and inhibition wins.
     n_fired, n_events = fired.sum(axis=1), (epsps + ipsps).sum(axis=1)
-    lags = range(min(settings._n_delays, window.n_bins))
+    lags = range(min(settings.n_delays, window.n_bins))
     lag = max(lags, key=lambda lag: n_fired[: window.n_bins - lag] @ n_events[lag:])
     return fired[: window.n_bins - lag], [epsps[lag:], ipsps[lag:]], lag
 
@@ -189,14 +184,14 @@ def _patterns(fired: csr_array) -> tuple[csr_array, csr_array]:
 def _sweep(
     starts: Ints,
     rows: Ints,
-    mass: Floats,
-    observed: Floats,
-    theta: Floats,
-    odds: Floats,
-    base: Floats,
+    mass: Doubles,
+    observed: Doubles,
+    theta: Doubles,
+    odds: Doubles,
+    base: Doubles,
     penalty: float,
-    errors: Floats,
-    sums: Floats,
+    errors: Doubles,
+    sums: Doubles,
     first: int,
     stop: int,
 ) -> None:
@@ -244,7 +239,14 @@ def _sweep(
 
 @kernel
 def _moments(
-    patterns: Ints, k: int, at: np.uint64, mass: Floats, odds: Floats, base: Floats, expected: Floats, spread: Floats
+    patterns: Ints,
+    k: int,
+    at: np.uint64,
+    mass: Doubles,
+    odds: Doubles,
+    base: Doubles,
+    expected: Doubles,
+    spread: Doubles,
 ) -> None:
     """The mean and variance of class k's weight in these patterns, for the targets from `at` on."""
     expected[:] = spread[:] = 0

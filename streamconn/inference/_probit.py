@@ -10,13 +10,9 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import log_ndtr, ndtri
 
-from streamconn._jit import fast_kernel
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+from streamconn.support import Doubles, Ints, fast_kernel
 
 _TOLERANCE = 0.01  # On the optimality conditions, as a share of the penalty.
 _MOST_STEPS, _MOST_HALVINGS, _MOST_SWEEPS = 100, 20, 200
@@ -27,11 +23,11 @@ _REACH, _PER_UNIT = 16, 1024  # The table of the loss: how far it goes each way,
 class Point(NamedTuple):
     """The fit at some coefficients. Loss, gradient and curvature are sums over the training bins."""
 
-    coefficients: Floats  # The intercept, then [source, basis function] flattened.
+    coefficients: Doubles  # The intercept, then [source, basis function] flattened.
     loss: float
     held_out_loss: float
-    gradient: Floats
-    curvature: Floats  # The loss's second derivative by each bin's drive, summed up to that bin.
+    gradient: Doubles
+    curvature: Doubles  # The loss's second derivative by each bin's drive, summed up to that bin.
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,29 +38,29 @@ class Probit:
     units: Ints
     n_units: int
     n_bins: int
-    basis: Floats
+    basis: Doubles
 
     def fired(self, target: int) -> Ints:
         return np.unique(self.bins[self.units == target])
 
-    def unconnected(self, target: int) -> Floats:
+    def unconnected(self, target: int) -> Doubles:
         """The coefficients of a constant rate."""
         coefficients = np.zeros(1 + self.n_units * len(self.basis))
         coefficients[0] = ndtri(min(self.fired(target).size, self.n_bins - 0.5) / self.n_bins)
         return coefficients
 
-    def filters(self, coefficients: Floats) -> Floats:
+    def filters(self, coefficients: Doubles) -> Doubles:
         """What a spike adds to the drive, as `[source, age - 1]`."""
         return coefficients[1:].reshape(self.n_units, -1) @ self.basis
 
-    def drive(self, coefficients: Floats) -> Floats:
+    def drive(self, coefficients: Doubles) -> Doubles:
         """The argument of the normal distribution function in each bin, and in a filter's length more."""
         drive, filters = np.full(self.n_bins + self.basis.shape[1], coefficients[0]), self.filters(coefficients)
         _spread(self.bins, self.units, filters, np.count_nonzero(filters, axis=1), drive)
         return drive
 
     def solve(
-        self, target: int, penalty: float, start: Floats, held_out: range = range(0), tolerance: float = _TOLERANCE
+        self, target: int, penalty: float, start: Doubles, held_out: range = range(0), tolerance: float = _TOLERANCE
     ) -> tuple[Point, bool]:
         """Minimise the mean loss outside the bins `held_out` plus `penalty` times the L1 norm. True if that worked."""
         fired, weight = self.fired(target), penalty * (self.n_bins - len(held_out))
@@ -92,7 +88,7 @@ class Probit:
             point = trial
         return point, False
 
-    def wald_z(self, point: Point) -> Floats:
+    def wald_z(self, point: Point) -> Doubles:
         """For each source, how many standard errors its coefficients lie from 0 once the penalty's pull is undone."""
         free = np.union1d([0], np.flatnonzero(point.coefficients))
         covariance = np.linalg.inv(self._hessian(point, free, 4 * _SAMPLED_BINS))
@@ -103,14 +99,14 @@ class Probit:
             z[source] = math.sqrt(unshrunk[own] @ np.linalg.solve(covariance[own][:, own], unshrunk[own]))
         return z
 
-    def _at(self, coefficients: Floats, fired: Ints, held_out: range) -> Point:
+    def _at(self, coefficients: Doubles, fired: Ints, held_out: range) -> Point:
         slopes, curvature = self.drive(coefficients), np.empty(self.n_bins)
         loss, held_out_loss, slope = _score(slopes, fired, held_out.start, held_out.stop, _loss_table(), curvature)
         by_age = np.zeros((self.n_units, self.basis.shape[1]))
         _gather(self.bins, self.units, slopes, by_age)
         return Point(coefficients, loss, held_out_loss, np.append(slope, by_age @ self.basis.T), curvature)
 
-    def _hessian(self, point: Point, free: Ints, n_sampled: int) -> Floats:
+    def _hessian(self, point: Point, free: Ints, n_sampled: int) -> Doubles:
         """Among the coefficients `free`, from bins drawn in proportion to their curvature."""
         each = point.curvature[-1] / n_sampled
         sampled = np.searchsorted(point.curvature, (np.arange(n_sampled) + 0.5) * each)
@@ -127,7 +123,7 @@ class Probit:
 
 
 @cache
-def _loss_table() -> Floats:
+def _loss_table() -> Doubles:
     """A silent bin's loss, -log(1 - Phi(drive)), and its first two derivatives."""
     drive = np.arange(-_REACH * _PER_UNIT, _REACH * _PER_UNIT + 1) / _PER_UNIT
     loss = -log_ndtr(-drive)
@@ -136,7 +132,7 @@ def _loss_table() -> Floats:
 
 
 @fast_kernel
-def _spread(bins: Ints, units: Ints, filters: Floats, used: Ints, drive: Floats) -> None:
+def _spread(bins: Ints, units: Ints, filters: Doubles, used: Ints, drive: Doubles) -> None:
     for k in range(bins.size):
         unit, after = np.uint64(units[k]), np.uint64(bins[k] + 1)
         if used[unit]:
@@ -145,7 +141,7 @@ def _spread(bins: Ints, units: Ints, filters: Floats, used: Ints, drive: Floats)
 
 
 @fast_kernel
-def _gather(bins: Ints, units: Ints, slopes: Floats, by_age: Floats) -> None:
+def _gather(bins: Ints, units: Ints, slopes: Doubles, by_age: Doubles) -> None:
     for k in range(bins.size):
         unit, after = np.uint64(units[k]), np.uint64(bins[k] + 1)
         for age in range(np.uint64(by_age.shape[1])):
@@ -154,7 +150,7 @@ def _gather(bins: Ints, units: Ints, slopes: Floats, by_age: Floats) -> None:
 
 @fast_kernel
 def _score(
-    drive: Floats, fired: Ints, first_held: int, stop_held: int, table: Floats, curvature: Floats
+    drive: Doubles, fired: Ints, first_held: int, stop_held: int, table: Doubles, curvature: Doubles
 ) -> tuple[float, float, float]:
     """Turn `drive` into the loss's slopes and fill `curvature`. Returns the two losses and the summed slope."""
     loss = held_out_loss = summed_slope = summed_curvature = 0.0
@@ -181,7 +177,7 @@ def _score(
 
 @fast_kernel
 def _fill(
-    bins: Ints, units: Ints, basis: Floats, sampled: Ints, first: Ints, stop: Ints, columns: Ints, rows: Floats
+    bins: Ints, units: Ints, basis: Doubles, sampled: Ints, first: Ints, stop: Ints, columns: Ints, rows: Doubles
 ) -> None:
     """The design's rows for the bins `sampled`, which the spikes `first` to `stop` reach."""
     for row in range(sampled.size):
@@ -192,7 +188,7 @@ def _fill(
 
 
 @fast_kernel
-def _descend(hessian: Floats, gradient: Floats, penalties: Floats, values: Floats, tolerance: float) -> Floats:
+def _descend(hessian: Doubles, gradient: Doubles, penalties: Doubles, values: Doubles, tolerance: float) -> Doubles:
     """Coordinate descent on the penalised quadratic around `values`. Overwrites them and `gradient`."""
     for _ in range(_MOST_SWEEPS):
         worst = 0.0

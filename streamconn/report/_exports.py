@@ -9,8 +9,8 @@ from xml.sax.saxutils import escape
 
 import numpy as np
 
-from streamconn._files import written_whole
 from streamconn.results import Result
+from streamconn.support import written_whole
 
 _FORMULA_START = re.compile(r"(^|[;\t])(?=\s*[-=+@])")  # Some spreadsheets also split at ; or a tab.
 _NUMBER = re.compile(r"[-+]\d+\.?\d*")

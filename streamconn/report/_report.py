@@ -7,11 +7,11 @@ import msgspec
 from numpy.typing import NDArray
 
 from streamconn import __version__
-from streamconn._files import written_whole
 from streamconn.report import _views
 from streamconn.report._document import document
 from streamconn.results import Result
 from streamconn.settings import Settings
+from streamconn.support import written_whole
 
 # These bound the file's size. The report says what it leaves out, and the CSV files hold every edge.
 _MOST_EDGES = 50_000
@@ -43,17 +43,17 @@ def write_report(
     rasters = []
     if raster is not None and raster[0].size:
         span_s = float(raster[0].min()), float(raster[0].max())
-        rasters = [_views.raster(*raster, span_s, layouts[well], well) | {"well": well} for well in layouts]
+        rasters = [_views.raster_view(*raster, span_s, layouts[well], well) | {"well": well} for well in layouts]
     kinds = dict.fromkeys(result.kind for result in results)
     report = {
         "name": name,
         "version": __version__,
         "settings": msgspec.structs.asdict(settings),
         "notes": notes,
-        "plates": {kind: _views.plate(r for r in results if r.kind == kind) for kind in kinds},
+        "plates": {kind: _views.plate_view(r for r in results if r.kind == kind) for kind in kinds},
         "results": [_views_of(result, trend) for result in results],
         "rasters": rasters,
-        "correlograms": {f"{s} {t}": _views.correlogram(*pair) for (s, t), pair in correlograms.items()},
+        "correlograms": {f"{s} {t}": _views.correlogram_view(*pair) for (s, t), pair in correlograms.items()},
     }
     with written_whole(path) as scratch:
         scratch.write_text(document(report), encoding="utf-8", newline="\n")
@@ -63,7 +63,7 @@ def _views_of(result: Result, trend: list[dict[str, Any]]) -> dict[str, Any]:
     rows = [row for row in trend if (row["well"], row["kind"]) == (result.well, result.kind)]
     rows = rows[:: -(1 + len(rows) // _MOST_TREND_POINTS)][::-1]
     return {
-        "network": _views.network(result, _MOST_EDGES),
-        "detail": _views.detail(result),
-        "trend": _views.trend([_views.trend_point(row) for row in rows]),
+        "network": _views.network_view(result, _MOST_EDGES),
+        "detail": _views.detail_view(result),
+        "trend": _views.trend_view([_views.trend_point(row) for row in rows]),
     }

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamconn.measures import SIGNS, compare, spikes_per_s
 from streamconn.report._placement import place
 from streamconn.results import Result
 from streamconn.spikes import Layout
-from streamconn.topology._change import SIGNS, compare, spikes_per_s
 
 View = dict[str, Any]
 TrendPoint = tuple[Any, ...]  # end_s, spikes_per_s, then _TREND_METRICS.
@@ -37,7 +37,7 @@ def strongest(result: Result, top: int, among: NDArray[np.bool_] | bool = True) 
     return indices[np.argsort(quantiles, kind="stable")[:top]]
 
 
-def network(result: Result, top: int, *, sign: str | None = None, channel: int | None = None) -> View:
+def network_view(result: Result, top: int, *, sign: str | None = None, channel: int | None = None) -> View:
     """The well's channels and distributions, and the strongest edges of all, of a sign or of a channel."""
     among = np.ones(result.weight.size, bool)
     if sign is not None:
@@ -51,7 +51,7 @@ def network(result: Result, top: int, *, sign: str | None = None, channel: int |
     delays = {name: result.delay_ms[np.sign(result.weight) == value] for name, value in SIGNS.items()}
     channels = channels_of(result.layout, result.well)
     points, pitch = _placed(result.layout, channels)
-    return result._summary() | {
+    return result.summary() | {
         "pitch": pitch,
         "channels": {
             "channel": channels.tolist(),
@@ -69,11 +69,11 @@ def network(result: Result, top: int, *, sign: str | None = None, channel: int |
     }
 
 
-def detail(result: Result) -> View:
+def detail_view(result: Result) -> View:
     return {"start_s": result.start_s, "end_s": result.end_s, "nodes": result.nodes.tolist()} | result.detail
 
 
-def plate(results: Iterable[Result]) -> View:
+def plate_view(results: Iterable[Result]) -> View:
     """Each well's summary, with its strongest edges as lines within the square from -1 to 1."""
     wells = []
     for result in results:
@@ -84,7 +84,7 @@ def plate(results: Iterable[Result]) -> View:
         chosen = strongest(result, _SKETCHED_EDGES)
         ends = [points[np.searchsorted(channels, end[chosen])] for end in (result.source, result.target)]
         sketch = np.column_stack([*ends, np.sign(result.weight[chosen])]).round(2).tolist()
-        summary = result._summary()
+        summary = result.summary()
         wells.append(summary | {"spikes_per_s": spikes_per_s(summary), "sketch": sketch})
     return {"wells": wells}
 
@@ -93,12 +93,12 @@ def trend_point(summary: dict[str, Any]) -> TrendPoint:
     return summary["end_s"], spikes_per_s(summary), *map(summary["metrics"].get, _TREND_METRICS)
 
 
-def trend(points: Sequence[TrendPoint]) -> View:
+def trend_view(points: Sequence[TrendPoint]) -> View:
     names = ("end_s", "spikes_per_s", *_TREND_METRICS)
     return {name: [point[i] for point in points] for i, name in enumerate(names)}
 
 
-def raster(
+def raster_view(
     times_s: NDArray[np.float64],
     channels: NDArray[np.integer[Any]],
     span_s: tuple[float, float],
@@ -127,11 +127,11 @@ def raster(
     }
 
 
-def correlogram(lags_ms: NDArray[Any], counts: NDArray[Any]) -> View:
+def correlogram_view(lags_ms: NDArray[Any], counts: NDArray[Any]) -> View:
     return {"lags_ms": _rounded(lags_ms), "counts": counts.tolist()}
 
 
-def change(present: Result, baseline: Result, earlier: Result | None, top: int) -> View:
+def change_view(present: Result, baseline: Result, earlier: Result | None, top: int) -> View:
     found = compare(present, baseline, earlier)
     windows = {"earlier": earlier, "baseline": baseline, "present": present}
     return {

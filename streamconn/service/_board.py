@@ -8,10 +8,10 @@ from collections import Counter, deque
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from streamconn.report._views import TrendPoint, trend_point
+from streamconn.report import TrendPoint, trend_point
 from streamconn.results import Result
 from streamconn.spikes import Layout
-from streamconn.wire._messages import Spikes
+from streamconn.wire import Spikes
 
 Key = tuple[str, str]  # Well and kind.
 
@@ -77,7 +77,7 @@ class History:
         repeated = trend and trend[-1][0] == result.end_s
         if repeated or (len(trend) > 1 and trend[-1][0] - trend[-2][0] < self._trend_step_s):
             trend.pop()
-        trend.append(trend_point(result._summary()))
+        trend.append(trend_point(result.summary()))
         if len(trend) > _MOST_TREND_POINTS:
             del trend[1:-1:2]
             self._trend_step_s = (trend[-1][0] - trend[0][0]) / len(trend)

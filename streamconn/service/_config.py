@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from streamconn._errors import InputError
 from streamconn.settings import Settings
-from streamconn.wire.rigs._catalog import PROTOCOLS
+from streamconn.support import InputError
+from streamconn.wire import PROTOCOLS
 
 
 @dataclass(frozen=True, kw_only=True)

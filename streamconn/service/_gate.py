@@ -12,7 +12,7 @@ from streamconn.service._health import Health
 from streamconn.service._intake import size_of
 from streamconn.service._metrics import Metrics
 from streamconn.spikes import Layout
-from streamconn.wire._messages import Channels, Discarded, End, Lost, Mark, Message, Psp, Rejected, Spikes
+from streamconn.wire import Channels, Discarded, End, Lost, Mark, Message, Psp, Rejected, Spikes
 
 MAX_STREAMS = 32
 DOUBT_S = 3.0

@@ -5,9 +5,9 @@ import math
 import threading
 import time
 
-from streamconn._errors import InputError
 from streamconn.service._metrics import STAGES_THAT_FAIL, Metrics
-from streamconn.wire._messages import Rejected, printable
+from streamconn.support import InputError
+from streamconn.wire import Rejected, printable
 
 Key = tuple[str, str]  # What kind of problem, and whose.
 

@@ -8,9 +8,18 @@ from collections.abc import Callable
 from streamconn.service._config import Config
 from streamconn.service._health import Health
 from streamconn.service._links import PATIENCE_S, TcpLink, ZmqLink
-from streamconn.wire._messages import Channels, End, Message, Psp, Rejected, Spikes
-from streamconn.wire._native import decode
-from streamconn.wire.rigs._catalog import PLAIN_TCP, guess_protocol, make_adapter
+from streamconn.wire import (
+    PLAIN_TCP,
+    Channels,
+    End,
+    Message,
+    Psp,
+    Rejected,
+    Spikes,
+    decode,
+    guess_protocol,
+    make_adapter,
+)
 
 MAX_QUEUE_BYTES = 256 * 2**20
 SILENT_AFTER_S = 5.0

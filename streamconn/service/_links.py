@@ -8,11 +8,9 @@ from uuid import uuid4
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from streamconn._errors import InputError
 from streamconn.service._config import Config
-from streamconn.wire import _sockets
-from streamconn.wire._messages import Rejected
-from streamconn.wire._native import MAX_MESSAGE_BYTES, RECEIPT
+from streamconn.support import InputError
+from streamconn.wire import MAX_MESSAGE_BYTES, RECEIPT, Rejected, connect_socket, open_context, open_socket
 
 PATIENCE_S = 0.025  # The longest that `receive` blocks.
 # In messages. They are fixed, because lowering the mark of a live connection can stall it for good.
@@ -33,8 +31,8 @@ class ZmqLink(Link):
     """The queue is bounded, so that a lossless sender waits for us. That rules out ZeroMQ's heartbeats."""
 
     def __init__(self, endpoint: str, config: Config) -> None:
-        self._context = _sockets.open_context()
-        self._socket = _sockets.open_socket(self._context, zmq.SUB)
+        self._context = open_context()
+        self._socket = open_socket(self._context, zmq.SUB)
         self._socket.rcvtimeo = round(PATIENCE_S * 1000)
         self._socket.maxmsgsize = MAX_MESSAGE_BYTES
         self._socket.subscribe(b"")
@@ -45,7 +43,7 @@ class ZmqLink(Link):
         self._monitor = self._socket.get_monitor_socket()
         self._given_up_at: float | None = None
         self._idle = False
-        self._endpoint = _sockets.connect(self._socket, endpoint, config.rig_key and config.key, config.rig_key)
+        self._endpoint = connect_socket(self._socket, endpoint, config.rig_key and config.key, config.rig_key)
 
     def receive(self) -> list[bytes] | None:
         try:

@@ -8,9 +8,18 @@ import zmq
 from streamconn.results import Result
 from streamconn.service._config import Config
 from streamconn.spikes import Layout
-from streamconn.wire import _sockets
-from streamconn.wire._native import layout_fields, pack
-from streamconn.wire._results import LATEST, encode_result, topic, unpack
+from streamconn.wire import (
+    LATEST,
+    AddressBusy,
+    bind_socket,
+    encode_result,
+    layout_fields,
+    open_context,
+    open_socket,
+    pack,
+    topic,
+    unpack,
+)
 
 _CONSUMER_QUEUE = 1000  # Messages.
 _STUCK_MS = 120_000  # Where the system supports it, a consumer that takes nothing for this long is cut off.
@@ -19,19 +28,19 @@ _EVENTS_AT_ONCE = 100
 
 class Outlet:
     def __init__(self, config: Config) -> None:
-        self._context = _sockets.open_context()
-        self._socket = _sockets.open_socket(self._context, zmq.XPUB)
+        self._context = open_context()
+        self._socket = open_socket(self._context, zmq.XPUB)
         self._socket.xpub_verbose = True
         self._socket.maxmsgsize = 2**14  # Consumers send only subscriptions.
         self._socket.sndhwm, self._socket.tcp_maxrt = _CONSUMER_QUEUE, _STUCK_MS
         self._layouts: dict[str, tuple[str, Layout, list[bytes]]] = {}  # With the run, and as frames.
         self._latest: dict[tuple[str, ...], list[bytes]] = {}  # By stream, well, kind and topic.
         try:
-            self.endpoint = _sockets.bind(self._socket, config.publish, config.key, config.allow)
-        except _sockets.AddressBusy:
+            self.endpoint = bind_socket(self._socket, config.publish, config.key, config.allow)
+        except AddressBusy:
             if not config.any_port:
                 raise
-            self.endpoint = _sockets.bind(self._socket, config.publish.rpartition(":")[0] + ":*")
+            self.endpoint = bind_socket(self._socket, config.publish.rpartition(":")[0] + ":*")
 
     def announce(self, result: Result) -> bool:
         """Send the result's layout if it is news, and say whether it was."""
@@ -48,11 +57,11 @@ class Outlet:
     def send_result(self, result: Result) -> list[bytes]:
         key, frames = (result.stream, result.well, result.kind), encode_result(result)
         self._keep((*key, "result"), frames)
-        self._keep((*key, "summary"), [topic("summary", *key[:2]), pack(result._summary())])
+        self._keep((*key, "summary"), [topic("summary", *key[:2]), pack(result.summary())])
         return frames
 
     def send_detail(self, graph: Result) -> list[bytes]:
-        fields = graph._summary() | {"nodes": graph.nodes.astype("<u4").tobytes(), "detail": graph.detail}
+        fields = graph.summary() | {"nodes": graph.nodes.astype("<u4").tobytes(), "detail": graph.detail}
         frames = [topic("detail", graph.stream, graph.well), pack(fields)]
         self._keep((graph.stream, graph.well, "detail"), frames)
         return frames

@@ -11,12 +11,22 @@ from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryFile
 
-from streamconn._errors import InputError
 from streamconn.service._health import Health
 from streamconn.service._intake import Budget
-from streamconn.wire import _journal
-from streamconn.wire._messages import Channels, Mark, Message, Spikes
-from streamconn.wire._native import encode
+from streamconn.support import InputError
+from streamconn.wire import (
+    JOURNAL_MAGIC,
+    JOURNAL_SUFFIX,
+    Channels,
+    Mark,
+    Message,
+    Spikes,
+    encode,
+    journal_entry,
+    last_spikes,
+    run_folders,
+    segments,
+)
 
 SEGMENT_BYTES = 64 * 2**20
 SEGMENT_S = 600.0
@@ -37,15 +47,15 @@ class _Entry:
 class _Segment:
     def __init__(self, entry: _Entry) -> None:
         entry.folder.mkdir(parents=True, exist_ok=True)
-        number = _next_number(path.stem.partition("-")[2] for path in _journal.segments(entry.folder, entry.series))
-        self.path = entry.folder / f"{entry.series}-{number:06d}{_journal.SUFFIX}"
+        number = _next_number(path.stem.partition("-")[2] for path in segments(entry.folder, entry.series))
+        self.path = entry.folder / f"{entry.series}-{number:06d}{JOURNAL_SUFFIX}"
         self._file = self.path.open("xb", buffering=0)  # Unbuffered: what is written survives kill -9.
         self._opened_at = time.monotonic()
-        self._opening = _journal.MAGIC + (_journal.record(encode(entry.layout)) if entry.layout else b"")
+        self._opening = JOURNAL_MAGIC + (journal_entry(encode(entry.layout)) if entry.layout else b"")
         self._size = self._synced = 0
 
     def append(self, frames: list[bytes]) -> None:
-        data = _journal.record(frames) if self._size else self._opening + _journal.record(frames)
+        data = journal_entry(frames) if self._size else self._opening + journal_entry(frames)
         if self._file.write(data) != len(data):
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         self._size += len(data)
@@ -90,9 +100,9 @@ class Recorder:
     def unfinished_runs(self) -> Iterator[tuple[Path, Spikes]]:
         """Each stream's latest run and its last message, if that run was cut off within the last hour."""
         streams = set()
-        for folder in reversed(_journal.run_folders(self._root)):
-            age_s = time.time() - _journal.segments(folder, "spikes")[-1].stat().st_mtime
-            if age_s < _REFILL_WITHIN_S and (found := _journal.last_spikes(folder)):
+        for folder in reversed(run_folders(self._root)):
+            age_s = time.time() - segments(folder, "spikes")[-1].stat().st_mtime
+            if age_s < _REFILL_WITHIN_S and (found := last_spikes(folder)):
                 last, ended = found
                 if not ended and last.stream not in streams:
                     yield folder, last
@@ -188,10 +198,10 @@ class Recorder:
     def _sweep(self) -> None:
         """Delete old segments, and nothing that we did not write. Marks stay as long as any spikes do."""
         in_use, oldest = {segment.path for segment in self._open.values()}, time.time() - self._keep_s
-        for folder in {path.parent for path in self._root.glob(f"*-*Z-*/*{_journal.SUFFIX}")}:
+        for folder in {path.parent for path in self._root.glob(f"*-*Z-*/*{JOURNAL_SUFFIX}")}:
             for series in ("spikes", "results", "marks"):
-                if series != "marks" or not _journal.segments(folder, "spikes"):
-                    for path in set(_journal.segments(folder, series)) - in_use:
+                if series != "marks" or not segments(folder, "spikes"):
+                    for path in set(segments(folder, series)) - in_use:
                         with suppress(OSError):  # A reader may hold it.
                             if path.stat().st_mtime < oldest:
                                 path.unlink()

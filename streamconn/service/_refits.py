@@ -6,13 +6,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from streamconn._parallel import in_background
 from streamconn.results import Result
 from streamconn.service._health import Health
 from streamconn.service._metrics import Metrics
+from streamconn.support import in_background
 
 if TYPE_CHECKING:
-    from streamconn._well_analysis import WellAnalysis
+    from streamconn.analysis import WellAnalysis
     from streamconn.analyzer import Analyzer
 
 
@@ -30,7 +30,7 @@ class Refits:
         """Freeze the window of `graph`, for its connectome and its own detail."""
         try:
             with lock:
-                job = analyzer._refit(graph.well, graph.end_s)
+                job = analyzer.frozen_analysis(graph.well, graph.end_s)
         except Exception as error:
             self._fail(graph, error)
             return

@@ -11,14 +11,14 @@ import numpy as np
 import psutil
 from numpy.typing import NDArray
 
-from streamconn._memory import usable_bytes
+from streamconn.correlograms import usable_bytes
 from streamconn.results import Result
 from streamconn.service._config import Config
 from streamconn.service._gate import Opened
 from streamconn.service._health import Health
 from streamconn.service._metrics import Metrics
 from streamconn.service._refits import Refits
-from streamconn.wire._messages import Channels, End, Lost, Message, Psp, Spikes
+from streamconn.wire import Channels, End, Lost, Message, Psp, Spikes
 
 MAX_SPIKES_AHEAD = 20_000_000  # Of `until`.
 _MOST_EMPTY_WINDOWS = 60  # In a row, where a later one is complete already.
@@ -80,7 +80,7 @@ class Schedule:
                 case Channels():
                     self.analyzer.layout = message.layout
                 case Lost():
-                    self.analyzer._note_loss(message.n_messages)
+                    self.analyzer.note_loss(message.n_messages)
                 case Psp() if self._has_room(message.events.samples.size):
                     self.analyzer.push_psp(message.events.samples, message.events.channels, message.events.signs)
                 case Spikes():
@@ -94,7 +94,7 @@ class Schedule:
     def close(self) -> None:
         """The run is over. What lies beyond its last `until` will never be in a window."""
         with self.lock:
-            self.analyzer._move_to(None)
+            self.analyzer.move_to(None)
         self._account(closing=True)
 
     def _push(self, spikes: Spikes) -> None:
@@ -104,7 +104,7 @@ class Schedule:
         else:
             self._metrics.discarded.labels("overflow").inc(samples.size)
             self._metrics.pending.dec(samples.size)
-            self.analyzer._note_loss(1)
+            self.analyzer.note_loss(1)
             sentence = (
                 f"Stream {self._stream!r} holds more spikes than fit in memory, so some are discarded. "
                 "Check that its `until` advances, or shorten --window."
@@ -163,7 +163,7 @@ class Schedule:
                 self._skip("graph", beyond - window)
                 self._n_empty = 0
                 with self.lock:
-                    self.analyzer._move_to(self._end_of(beyond - 1))
+                    self.analyzer.move_to(self._end_of(beyond - 1))
                 self._account()
             else:
                 self._next_window = window + 1
@@ -186,7 +186,7 @@ class Schedule:
     def _publish_graphs(self, end_s: float, arrived_at: float, final: bool) -> list[Result]:
         graphs, key = [], ("graph", self._stream)
         with self.lock:
-            self.analyzer._move_to(end_s)
+            self.analyzer.move_to(end_s)
         self.has_window = True
         for well in self.analyzer.wells:
             try:

@@ -17,22 +17,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
-from streamconn._errors import InputError
-from streamconn._layouts import apply_layout
-from streamconn._memory import check_fits
-from streamconn._parallel import set_threads
-from streamconn.service import _http
+from streamconn.correlograms import check_fits
+from streamconn.recordings import apply_layout
 from streamconn.service._config import Config
 from streamconn.service._health import Health
 from streamconn.service._intake import SILENT_AFTER_S, Reader, size_of
 from streamconn.service._metrics import STAGES_THAT_FAIL, Metrics
 from streamconn.service._outlet import Outlet
 from streamconn.service._recorder import Recorder
-from streamconn.service._routes import add_routes
 from streamconn.service._streams import Refill, Streams
+from streamconn.service.web import add_routes, listen, make_app
 from streamconn.spikes import Layout
-from streamconn.wire import _journal
-from streamconn.wire._messages import Channels, Message, Spikes
+from streamconn.support import InputError, set_threads
+from streamconn.wire import Channels, Message, Spikes, messages_since, read_marks, recent_results
 
 _TICK_S = 0.02
 _DIAGNOSES = ("mismatch", "protocol", "absent", "silent", "useless")
@@ -63,9 +60,9 @@ class Service:
 
     async def start(self) -> None:
         streams = self.streams
-        app = _http.make_app(self._config.token, self._metrics, self.status)
+        app = make_app(self._config.token, self._metrics, self.status)
         add_routes(app, streams.board, status=self.status, correlogram=streams.correlogram, mark=streams.mark)
-        self._web, page = await _http.listen(app, self._config)
+        self._web, page = await listen(app, self._config)
         print(f"Page:    {page}\nResults: {self._outlet.endpoint}", flush=True)
         self._writing = self._recorder and self.spawn("journal", self._recorder.run)
         self.spawn("warm-up", self._warm_up)
@@ -158,10 +155,10 @@ class Service:
 
     def _warm_up(self) -> None:
         log.info("loading the kernels, which takes about 20 s the first time")
-        from streamconn.analyzer import _warm_up
+        from streamconn.analyzer import warm_up
 
         set_threads(self._config.threads)
-        _warm_up(self._config.settings)
+        warm_up(self._config.settings)
         self.streams.warm.set()
         log.info("ready")
 
@@ -179,12 +176,12 @@ class Service:
     def _refill(self, folder: Path, last: Spikes) -> None:
         board, refill = self.streams.board, Refill(folder, last.until / last.rate_hz)
         since_s = refill.until_s - self._config.window_s - self._config.every_s
-        messages = _journal.messages_since(folder, since_s * last.rate_hz)
+        messages = messages_since(folder, since_s * last.rate_hz)
         batch = list(itertools.islice(messages, 1))
-        for mark in _journal.read_marks(folder):
+        for mark in read_marks(folder):
             self._loop.call_soon_threadsafe(board.add_mark, mark.stream, mark.run, mark.label, mark.time_s or 0.0)
         layout = next((message.layout for message in batch if isinstance(message, Channels)), None)
-        for result in _journal.recent_results(folder, layout):  # For the page's trends and baselines.
+        for result in recent_results(folder, layout):  # For the page's trends and baselines.
             self._loop.call_soon_threadsafe(board.add_result, result)
         while batch:
             self._hand_over(batch, "", refill)

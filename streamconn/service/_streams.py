@@ -10,9 +10,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from streamconn._errors import InputError
-from streamconn._layouts import apply_layout
-from streamconn._memory import check_fits
+from streamconn.correlograms import check_fits
+from streamconn.recordings import apply_layout
 from streamconn.results import Result
 from streamconn.service._board import Board
 from streamconn.service._config import Config
@@ -24,7 +23,8 @@ from streamconn.service._outlet import Outlet
 from streamconn.service._recorder import Recorder
 from streamconn.service._worker import Released, Worker
 from streamconn.spikes import Layout
-from streamconn.wire._messages import Channels, End, Lost, Mark, Message, Spikes
+from streamconn.support import InputError
+from streamconn.wire import Channels, End, Lost, Mark, Message, Spikes
 
 log = logging.getLogger("streamconn")
 

@@ -8,7 +8,6 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from streamconn._errors import InputError
 from streamconn.results import Result
 from streamconn.service._config import Config
 from streamconn.service._gate import Forgotten, Opened
@@ -17,7 +16,8 @@ from streamconn.service._intake import Budget, size_of
 from streamconn.service._metrics import Metrics
 from streamconn.service._refits import Refits
 from streamconn.service._schedule import Front, Schedule
-from streamconn.wire._messages import Channels, Message, Spikes
+from streamconn.support import InputError
+from streamconn.wire import Channels, Message, Spikes
 
 _PATIENCE_S = 10.0
 

@@ -2,7 +2,7 @@
 
 A journal holds a folder for each run. In it are three numbered series of append-only segments: `spikes`
 (the rig's accepted messages, each segment opening with the layout), `results` and `marks`. A segment is
-`MAGIC`, then records: a length and a CRC-32 (little-endian uint32), a topic, a zero byte and a msgpack map.
+`JOURNAL_MAGIC`, then records: a length and a CRC-32 (little-endian uint32), a topic, a zero byte and a msgpack map.
 """
 
 import struct
@@ -15,21 +15,21 @@ from pathlib import Path
 
 import numpy as np
 
-from streamconn._errors import InputError
 from streamconn.results import Result
 from streamconn.spikes import Layout, SpikeBatch, SynapticEvents
+from streamconn.support import InputError
 from streamconn.wire._messages import Channels, End, Mark, Message, Psp, Rejected, Spikes
 from streamconn.wire._native import decode
 from streamconn.wire._results import decode_result, unpack
 
-MAGIC = b"streamconn journal 1\n"
-SUFFIX = ".scj"
+JOURNAL_MAGIC = b"streamconn journal 1\n"
+JOURNAL_SUFFIX = ".scj"
 _HEAD = struct.Struct("<II")
 _BATCH_SPIKES = 200_000
 _RECENT_SEGMENTS, _RECENT_BYTES = 24, 64 * 2**20
 
 
-def record(frames: Sequence[bytes]) -> bytes:
+def journal_entry(frames: Sequence[bytes]) -> bytes:
     body = b"\0".join(frames)
     return _HEAD.pack(len(body), zlib.crc32(body)) + body
 
@@ -37,10 +37,10 @@ def record(frames: Sequence[bytes]) -> bytes:
 def read_records(segment: Path, damaged: set[str] | None = None) -> Iterator[list[bytes]]:
     """A segment's messages as frames, up to any damage, such as the torn record that a crash leaves."""
     with segment.open("rb") as file:
-        size, magic = segment.stat().st_size, file.read(len(MAGIC))
-        if magic.startswith(MAGIC[:-2]) and not MAGIC.startswith(magic):
+        size, magic = segment.stat().st_size, file.read(len(JOURNAL_MAGIC))
+        if magic.startswith(JOURNAL_MAGIC[:-2]) and not JOURNAL_MAGIC.startswith(magic):
             raise InputError(f"{segment} is of a newer journal version: upgrade streamconn")
-        intact = file.tell() if magic == MAGIC else 0
+        intact = file.tell() if magic == JOURNAL_MAGIC else 0
         while intact and len(head := file.read(_HEAD.size)) == _HEAD.size:
             length, checksum = _HEAD.unpack(head)
             if not 0 < length <= size - file.tell() or zlib.crc32(body := file.read(length)) != checksum:
@@ -79,16 +79,16 @@ def recent_results(folder: Path, layout: Layout | None) -> Iterator[Result]:
 
 
 def segments(folder: Path, series: str) -> list[Path]:
-    return sorted(folder.glob(f"{series}-*{SUFFIX}"))
+    return sorted(folder.glob(f"{series}-*{JOURNAL_SUFFIX}"))
 
 
 def run_folders(path: Path) -> list[Path]:
     """The runs, oldest first, that a journal, one run's folder or one segment stands for."""
     if not path.is_dir():
-        return [path.parent] if path.suffix == SUFFIX and path.is_file() else []
+        return [path.parent] if path.suffix == JOURNAL_SUFFIX and path.is_file() else []
     if segments(path, "spikes"):
         return [path]
-    return sorted({segment.parent for segment in path.glob(f"*/spikes-*{SUFFIX}")})
+    return sorted({segment.parent for segment in path.glob(f"*/spikes-*{JOURNAL_SUFFIX}")})
 
 
 def is_journal(path: Path) -> bool:

@@ -9,9 +9,8 @@ import numpy as np
 from msgspec import Meta
 from numpy.typing import NDArray
 
-from streamconn._errors import InputError
-from streamconn._pending import LAST_SAMPLE
 from streamconn.spikes import Layout, SynapticEvents
+from streamconn.support import LAST_SAMPLE, InputError
 from streamconn.wire._messages import Channels, End, Mark, Message, Psp, Rejected, Spikes
 
 VERSION = 1

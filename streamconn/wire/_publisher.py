@@ -9,8 +9,8 @@ import numpy as np
 import zmq
 from numpy.typing import ArrayLike, NDArray
 
-from streamconn._errors import InputError
 from streamconn.spikes import Layout, SynapticEvents
+from streamconn.support import InputError
 from streamconn.wire import _sockets
 from streamconn.wire._messages import Channels, End, Mark, Message, Psp, Rejected, Spikes
 from streamconn.wire._native import MAX_MESSAGE_BYTES, RECEIPT, decode, encode
@@ -43,7 +43,7 @@ class Publisher:
     ) -> None:
         self._names = (stream, uuid4().hex[:12] if run is None else run)
         self._n_channels = layout.n_channels if isinstance(layout, Layout) else layout
-        self._rate_hz, self._lossless = rate_hz, lossless
+        self.rate_hz, self._lossless = rate_hz, lossless
         self._seq = self._until = 0
         self._ended = False
         _frames(self._spikes([], [], 0))
@@ -57,7 +57,7 @@ class Publisher:
         self._socket.xpub_nodrop = lossless
         self._socket.sndhwm = 100 if lossless else 10_000
         try:
-            self.endpoint = _sockets.bind(self._socket, bind, key, allow)
+            self.endpoint = _sockets.bind_socket(self._socket, bind, key, allow)
         except InputError:
             self._context.destroy(linger=0)
             raise
@@ -69,7 +69,7 @@ class Publisher:
         """
         if until < self._until:
             raise InputError(f"until fell from {self._until} to {until}: a new clock needs a new Publisher")
-        self._send(self._spikes(samples, channels, until))
+        self.send_message(self._spikes(samples, channels, until))
         self._seq, self._until = self._seq + 1, until
 
     def send_psp(self, samples: ArrayLike, channels: ArrayLike, signs: ArrayLike) -> None:
@@ -79,11 +79,11 @@ class Publisher:
             _whole("channels", channels, np.uint32),
             _whole("signs", signs, np.int8),
         )
-        self._send(Psp(*self._names, events))
+        self.send_message(Psp(*self._names, events))
 
     def mark(self, label: str, time_s: float | None = None) -> None:
         """Name a moment, such as "drug added". By default it is the latest `until`."""
-        self._send(Mark(*self._names, label, time_s))
+        self.send_message(Mark(*self._names, label, time_s))
 
     def close(self) -> None:
         """Send `end`, which asks for the final results, and stop listening."""
@@ -92,7 +92,7 @@ class Publisher:
         linger_ms = 0
         try:
             if not self._ended:
-                self._send(End(*self._names))
+                self.send_message(End(*self._names))
             linger_ms = -1 if self._lossless else 2000
         finally:
             self._context.destroy(linger=linger_ms)
@@ -105,24 +105,28 @@ class Publisher:
             self._lossless = False  # A program that is failing or interrupted must not hang.
         self.close()
 
-    def _restart(self) -> None:
+    def restart(self) -> None:
         """End this run and begin another, on the same socket."""
         if not self._ended:
-            self._send(End(*self._names))
+            self.send_message(End(*self._names))
         self._names = (self._names[0], uuid4().hex[:12])
         self._seq = self._until = 0
         if self._layout:
-            self._send(replace(self._layout, run=self._names[1]))
+            self.send_message(replace(self._layout, run=self._names[1]))
+
+    def forget_layout(self) -> None:
+        """Stop repeating the layout, until `send_message` is given another."""
+        self._layout = None
 
     def _spikes(self, samples: ArrayLike, channels: ArrayLike, until: int) -> Spikes:
         arrays = _whole("samples", samples, np.int64), _whole("channels", channels, np.uint32)
-        return Spikes(*self._names, self._seq, self._rate_hz, self._n_channels, *arrays, until)
+        return Spikes(*self._names, self._seq, self.rate_hz, self._n_channels, *arrays, until)
 
-    def _send(self, message: Message) -> None:
+    def send_message(self, message: Message) -> None:
         if isinstance(message, End):
             message = replace(message, wants_receipt=self._lossless)
         frames = _frames(message)
-        self._await_subscriber()
+        self.await_subscriber()
         if isinstance(message, Channels):
             self._layout = message
         elif isinstance(message, Spikes) and self._layout and time.monotonic() >= self._layout_due:
@@ -149,7 +153,7 @@ class Publisher:
                 dropped.add(event[1:])
         return dropped
 
-    def _await_subscriber(self) -> None:
+    def await_subscriber(self) -> None:
         """If lossless, return only once someone takes spikes, and has had time to name all its topics."""
         self._follow_subscriptions(0)
         while self._lossless and not any(map(b"spikes".startswith, self._subscriptions)):
@@ -164,7 +168,7 @@ class Publisher:
                 if not self._lossless:
                     return
                 time.sleep(0.002)  # POLLOUT stays set while the queue is full.
-                self._await_subscriber()
+                self.await_subscriber()
 
 
 def _frames(message: Message) -> list[bytes]:

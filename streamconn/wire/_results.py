@@ -7,9 +7,9 @@ from urllib.parse import quote
 import msgpack
 import numpy as np
 
-from streamconn._errors import InputError
 from streamconn.results import Result
 from streamconn.spikes import Layout
+from streamconn.support import InputError
 from streamconn.wire._native import VERSION, pack
 
 LATEST = b"latest/"
@@ -33,7 +33,7 @@ def topic(*parts: str) -> bytes:
 def encode_result(result: Result) -> list[bytes]:
     arrays = {name: np.asarray(getattr(result, name), dtype).tobytes() for name, dtype in _ARRAYS.items()}
     extras = {"n_channels": result.layout.n_channels, "detail": result.detail}
-    return [topic(result.kind, result.stream, result.well), pack(result._summary() | arrays | extras)]
+    return [topic(result.kind, result.stream, result.well), pack(result.summary() | arrays | extras)]
 
 
 def unpack(frames: list[bytes]) -> dict[str, Any]:

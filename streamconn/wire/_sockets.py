@@ -12,7 +12,7 @@ import zmq
 from zmq.auth import load_certificate
 from zmq.utils import z85
 
-from streamconn._errors import InputError
+from streamconn.support import InputError
 
 RIG_ENDPOINT = "tcp://127.0.0.1:5560"
 RESULTS_ENDPOINT = "tcp://127.0.0.1:5561"
@@ -64,7 +64,7 @@ def _prepared(socket: zmq.Socket, endpoint: str) -> str:
     return endpoint.replace("://localhost:", "://127.0.0.1:")
 
 
-def bind(socket: zmq.Socket, endpoint: str, key: KeyPath = None, allow: KeyPath = None) -> str:
+def bind_socket(socket: zmq.Socket, endpoint: str, key: KeyPath = None, allow: KeyPath = None) -> str:
     """Listen, and return the endpoint with its real port. With `key`, only the clients in `allow` get in."""
     if (key is None) != (allow is None):
         raise InputError("CURVE needs both --key and --allow: make keys with `streamconn keys`")
@@ -85,7 +85,7 @@ def bind(socket: zmq.Socket, endpoint: str, key: KeyPath = None, allow: KeyPath 
     return socket.get_string(zmq.LAST_ENDPOINT)
 
 
-def connect(socket: zmq.Socket, endpoint: str, key: KeyPath = None, server_key: KeyPath = None) -> str:
+def connect_socket(socket: zmq.Socket, endpoint: str, key: KeyPath = None, server_key: KeyPath = None) -> str:
     """Connect now or whenever the peer appears. CURVE needs our secret `key` and the peer's public one."""
     if (key is None) != (server_key is None):
         raise InputError("CURVE needs both this side's secret key and the other side's public key")

@@ -10,9 +10,9 @@ from uuid import uuid4
 
 import zmq
 
-from streamconn._errors import InputError
 from streamconn.results import Result
 from streamconn.spikes import Layout
+from streamconn.support import InputError
 from streamconn.wire import _sockets
 from streamconn.wire._results import LATEST, decode_layout, decode_result, topic, unpack
 from streamconn.wire._sockets import RESULTS_ENDPOINT, KeyPath
@@ -31,7 +31,7 @@ class Listener:
             self._socket.subscribe(self._ours + prefix)
             self._socket.subscribe(prefix)
         try:
-            _sockets.connect(self._socket, endpoint, key, server_key)
+            _sockets.connect_socket(self._socket, endpoint, key, server_key)
         except InputError:
             self.close()
             raise

@@ -6,7 +6,7 @@ import msgpack
 import numpy as np
 import zmq
 
-from benchmarks.served import free_endpoint, served, wait_for  # noqa: F401
+from tests.served import free_endpoint, served, wait_for  # noqa: F401
 
 RATE_HZ = 10_000
 N_CHANNELS = 8

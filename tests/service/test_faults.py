@@ -33,8 +33,8 @@ from tests.service.harness import (
 FLAGS = ("--window", 20, "--every", 5, "--refit-every", 10, "--max-lag", "inf")
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals or limits")
 ENDLESS_REFIT = """
-import numpy as np, streamconn.analyzer, streamconn._well_analysis as analysis
-streamconn.analyzer._warm_up = lambda settings: None
+import numpy as np, streamconn.analyzer, streamconn.analysis._well as analysis
+streamconn.analyzer.warm_up = lambda settings: None
 def endless(job):
     while True:
         np.sort(np.random.random(10**6))

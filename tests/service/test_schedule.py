@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamconn._well_analysis import WellAnalysis
+from streamconn.analysis._well import WellAnalysis
 from streamconn.service import _schedule
 from streamconn.service._config import Config
 from streamconn.service._gate import Gate, Opened

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from streamconn._errors import InputError
-from streamconn_replay._recording import Wiring
+from streamconn.recordings import Wiring
+from streamconn.support._errors import InputError
 from streamconn_replay.simulate._izhikevich import IzhikevichNetwork, _add_stdp
 from streamconn_replay.simulate._presets import make
 

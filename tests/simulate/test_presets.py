@@ -2,7 +2,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from streamconn._errors import InputError
+from streamconn.support._errors import InputError
 from streamconn_replay.simulate._presets import PRESETS, make
 from streamconn_replay.validate._score import signs
 

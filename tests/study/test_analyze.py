@@ -7,10 +7,11 @@ import networkx
 import numpy as np
 import pytest
 
-from streamconn import Analyzer, Layout, _memory
-from streamconn.cli._study import _steps, _workers
-from streamconn.cli._study._folder import update_table
+from streamconn import Analyzer, Layout
+from streamconn.correlograms import _memory
 from streamconn.report._exports import as_text
+from streamconn.study import _steps, _workers
+from streamconn.study._folder import update_table
 from tests.study.helpers import LABELS, contents_of, rows_of, write_culture
 
 

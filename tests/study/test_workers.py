@@ -8,11 +8,11 @@ import psutil
 import pytest
 
 from streamconn import Settings
-from streamconn._memory import estimate_bytes
-from streamconn.cli._study._job import Job, Options
-from streamconn.cli._study._progress import Progress
-from streamconn.cli._study._run import Study
-from streamconn.cli._study._workers import Worker
+from streamconn.correlograms._memory import estimate_bytes
+from streamconn.study._job import Job, Options
+from streamconn.study._progress import Progress
+from streamconn.study._run import Study
+from streamconn.study._workers import Worker
 from tests.study.helpers import contents_of, start, wait_for, write_culture
 
 

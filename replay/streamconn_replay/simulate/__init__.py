@@ -1,1 +1,14 @@
-"""Simulated cultures whose wiring is known."""
+"""Cultures with known wiring."""
+
+from typing import TYPE_CHECKING
+
+from streamconn.support import on_demand
+
+if TYPE_CHECKING:
+    from streamconn_replay.simulate._culture import Culture, joined
+    from streamconn_replay.simulate._presets import make
+    from streamconn_replay.simulate._topologies import Linked, near_electrodes, step
+else:
+    __getattr__ = on_demand(__name__)
+
+__all__ = ["Culture", "Linked", "joined", "make", "near_electrodes", "step"]

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamconn.recordings import Wiring
 from streamconn.spikes import Layout, SpikeBatch, SynapticEvents
-from streamconn_replay._recording import Wiring
 
 
 @dataclass(frozen=True, eq=False)

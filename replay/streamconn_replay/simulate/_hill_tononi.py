@@ -11,8 +11,8 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from streamconn._jit import kernel
 from streamconn.spikes import SpikeBatch, SynapticEvents
+from streamconn.support import kernel
 
 RATE_HZ = 10_000.0
 _STEPS_PER_MS, _STEP_MS, _BATCH_STEPS = 10, 0.1, 1000

@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from streamconn._errors import InputError
-from streamconn._jit import kernel
+from streamconn.recordings import Wiring
 from streamconn.spikes import SpikeBatch
-from streamconn_replay._recording import Wiring
+from streamconn.support import InputError, kernel
 
 RATE_HZ = 1000.0
 _BATCH_MS = 100

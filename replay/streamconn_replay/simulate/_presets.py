@@ -8,9 +8,9 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from streamconn._errors import InputError
+from streamconn.recordings import Wiring
 from streamconn.spikes import Layout
-from streamconn_replay._recording import Wiring
+from streamconn.support import InputError
 from streamconn_replay.simulate import _hill_tononi, _izhikevich, _topologies
 from streamconn_replay.simulate._culture import Culture
 

@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamconn._well_analysis import WellAnalysis
+from streamconn.analysis import WellAnalysis
 from streamconn.analyzer import Analyzer
-from streamconn.inference._edges import Edges
-from streamconn.inference._graph import estimate
+from streamconn.inference import Edges, estimate
+from streamconn.measures import describe_topology
+from streamconn.recordings import Recording, Wiring
 from streamconn.results import Result
 from streamconn.settings import Settings
 from streamconn.spikes import Layout, SpikeBatch
-from streamconn.topology._detail import describe
-from streamconn_replay._recording import Recording, Wiring
-from streamconn_replay.simulate._culture import Culture
+from streamconn_replay.simulate import Culture
 from streamconn_replay.validate._score import Score
 
 
@@ -30,13 +29,13 @@ def fed(layout: Layout, rate_hz: float, batches: Iterable[SpikeBatch], **setting
 
 
 def counted(layout: Layout, rate_hz: float, batch: SpikeBatch) -> WellAnalysis:
-    return fed(layout, rate_hz, [batch])._refit(None, None)
+    return fed(layout, rate_hz, [batch]).frozen_analysis(None, None)
 
 
 def recorded(source: Culture | Recording, duration_s: float | None, **settings: Any) -> WellAnalysis:
     """The first `duration_s` seconds, or with None the whole of a recording."""
     batches = source.long_batches(duration_s or 0) if isinstance(source, Culture) else source.batches()
-    return fed(source.layout, source.rate_hz, batches, **settings)._refit(None, duration_s)
+    return fed(source.layout, source.rate_hz, batches, **settings).frozen_analysis(None, duration_s)
 
 
 def using(analysis: WellAnalysis, **settings: Any) -> WellAnalysis:
@@ -62,7 +61,7 @@ def as_edges(wiring: Wiring) -> Edges:
 
 
 def true_topology(n_channels: int, wiring: Wiring) -> dict[str, Any]:
-    return describe(n_channels, as_edges(wiring), np.full((n_channels, 2), np.nan), Settings())[0]
+    return describe_topology(n_channels, as_edges(wiring), np.full((n_channels, 2), np.nan), Settings())[0]
 
 
 def score_cells(score: Score) -> dict[str, Any]:

@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from streamconn._well_analysis import WellAnalysis
+from streamconn.analysis import WellAnalysis
+from streamconn.measures import measure_network
 from streamconn.results import Result
 from streamconn.settings import Settings
-from streamconn.topology._metrics import measure
-from streamconn_replay.simulate._culture import Culture
-from streamconn_replay.simulate._presets import make
+from streamconn_replay.simulate import Culture, make
 from streamconn_replay.validate._analysis import (
     as_edges,
     defaults,
@@ -109,7 +108,7 @@ def _thresholded(analysis: WellAnalysis, *, with_shuffle: bool) -> dict[str, Res
 def _true_cells(culture: Culture) -> dict[str, Any]:
     edges, n = as_edges(culture.wiring), culture.layout.n_channels
     scores = {"links": len(edges), "accuracy": None, "MCC exc": None, "MCC inh": None}
-    return scores | _shape_cells(measure(n, edges, Settings())[0], true_topology(n, culture.wiring))
+    return scores | _shape_cells(measure_network(n, edges, Settings())[0], true_topology(n, culture.wiring))
 
 
 def _shape_cells(metrics: dict[str, Any], topology: dict[str, Any]) -> dict[str, Any]:

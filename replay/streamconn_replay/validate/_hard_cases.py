@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamconn.spikes import Layout
-from streamconn_replay.simulate._presets import make
+from streamconn_replay.simulate import make
 from streamconn_replay.validate import _trains
 from streamconn_replay.validate._analysis import counted, defaults, using
 from streamconn_replay.validate._score import score, signs

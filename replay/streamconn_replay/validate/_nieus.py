@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from streamconn.inference._mclrl import Model
-from streamconn_replay.simulate._presets import make
+from streamconn.inference import Model
+from streamconn_replay.simulate import make
 from streamconn_replay.validate._analysis import recorded
 from streamconn_replay.validate._score import Score, score
 from streamconn_replay.validate._trial import Plot, Trial

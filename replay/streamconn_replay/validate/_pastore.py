@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from streamconn_replay.simulate._presets import make
+from streamconn_replay.simulate import make
 from streamconn_replay.validate._analysis import recorded, score_cells, using, weights
 from streamconn_replay.validate._score import roc, score, signs
 from streamconn_replay.validate._trial import Plot, Trial

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from streamconn._errors import InputError
+from streamconn.recordings import open_recording
 from streamconn.spikes import SpikeBatch
-from streamconn_replay import open_recording
-from streamconn_replay.simulate._culture import joined
-from streamconn_replay.simulate._presets import make
+from streamconn.support import InputError
+from streamconn_replay.simulate import joined, make
 from streamconn_replay.validate import _trains
 from streamconn_replay.validate._analysis import counted, defaults, fed, recorded, score_cells, using, weights
 from streamconn_replay.validate._score import roc, score, signs
@@ -97,7 +96,7 @@ def window(trial: Trial) -> None:
         for length in minutes:
             trial.doing(f"{name}, {length} min")
             row: dict[str, Any] = {"minutes": length}
-            for kind, result in defaults(analyzer._refit(None, min(60 * length, analyzer.until_s))).items():
+            for kind, result in defaults(analyzer.frozen_analysis(None, min(60 * length, analyzer.until_s))).items():
                 found = score(result, source.wiring)
                 row |= {f"{kind} exc": found.mcc_excitatory, f"{kind} inh": found.mcc_inhibitory}
             rows.append(row)

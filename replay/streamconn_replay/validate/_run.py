@@ -12,8 +12,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn, TimeElapsedColumn
 
 from streamconn import __version__
-from streamconn._errors import InputError
-from streamconn._files import written_whole
+from streamconn.support import InputError, written_whole
 from streamconn_replay.validate import _boschi, _hard_cases, _nieus, _output, _pastore, _recordings, _she
 from streamconn_replay.validate._trial import Findings, Trial
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from streamconn.recordings import Wiring
 from streamconn.results import Result
-from streamconn_replay._recording import Wiring
 
 CLASSES = ("inhibitory", "none", "excitatory")
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from streamconn_replay._recording import Wiring
-from streamconn_replay.simulate import _topologies
-from streamconn_replay.simulate._presets import make
+from streamconn.recordings import Wiring
+from streamconn_replay.simulate import Linked, make, near_electrodes, step
 from streamconn_replay.validate._analysis import recorded, score_cells, true_topology, using
 from streamconn_replay.validate._score import score
 from streamconn_replay.validate._trial import Trial
@@ -22,11 +21,11 @@ def she(trial: Trial) -> None:
     """
     rng = np.random.default_rng(trial.seed)
     points = rng.random((1000, 3))
-    linked = _topologies.step(rng, points)
+    linked = step(rng, points)
     trial.doing("omega")
     whole = _omega(linked)["value"]
     for n in _SAMPLED[2:4] if trial.quick else _SAMPLED:
-        samples = (_topologies.near_electrodes(rng, points, n) for _ in range(5 if trial.quick else 40))
+        samples = (near_electrodes(rng, points, n) for _ in range(5 if trial.quick else 40))
         defined = [omega for seen in samples if (omega := _omega(linked[np.ix_(seen, seen)]))]
         value, corrected = np.mean([[omega["value"], omega["corrected"]] for omega in defined], axis=0).tolist()
         cells = {"defined": len(defined), "whole": whole, "sample": value, "corrected": corrected}
@@ -46,7 +45,7 @@ def she(trial: Trial) -> None:
             trial.compare("share of neurons whose GLM passes the KS test at 5 %", float(np.mean(tests)))
 
 
-def _omega(linked: _topologies.Linked) -> dict[str, float]:
+def _omega(linked: Linked) -> dict[str, float]:
     source, target = np.nonzero(linked)
     ones = np.ones(source.size)
     return true_topology(len(linked), Wiring(source, target, ones, ones))["omega"]

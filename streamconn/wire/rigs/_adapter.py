@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 
-from streamconn._errors import InputError
+from streamconn.support import InputError
 from streamconn.wire._messages import Message, Rejected
 from streamconn.wire.rigs._stream import Stream
 

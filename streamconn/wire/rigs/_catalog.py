@@ -1,22 +1,14 @@
-"""The protocols that `serve` speaks. Cheap to import: an adapter is loaded when it is asked for."""
+"""The adapter for a protocol, and the protocol of a message."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
-from streamconn._errors import InputError
+from streamconn.support import InputError
+from streamconn.wire.rigs._adapter import Adapter
+from streamconn.wire.rigs._intan import INTAN_MAGIC, Intan
+from streamconn.wire.rigs._maxwell import Maxwell
+from streamconn.wire.rigs._open_ephys import EventBroadcaster, ZmqInterface
+from streamconn.wire.rigs._protocols import PROTOCOLS
 
-if TYPE_CHECKING:
-    from streamconn.wire.rigs._adapter import Adapter
-
-PROTOCOLS = {
-    "native": "tcp://127.0.0.1:5560",
-    "open-ephys": "tcp://127.0.0.1:5557",
-    "open-ephys-zmq": "tcp://127.0.0.1:5556",
-    "maxwell": "tcp://127.0.0.1:7205",
-    "intan": "tcp://127.0.0.1:5002",
-}
-PLAIN_TCP = frozenset({"intan"})  # The others are ZeroMQ publishers.
-INTAN_MAGIC = b"\x0f\x71\xe2\x3a"
 REORDER_MS = 200.0  # Open Ephys needs two of its blocks, which are 23 ms long unless the user changes them.
 
 
@@ -28,12 +20,8 @@ def make_adapter(
     reorder_ms: float | None = None,
     split_units: bool = False,
     one_of_many: bool = False,
-) -> "Adapter":
+) -> Adapter:
     """`one_of_many` adds the endpoint to stream names, because two rigs of a kind name theirs alike."""
-    from streamconn.wire.rigs._intan import Intan
-    from streamconn.wire.rigs._maxwell import Maxwell
-    from streamconn.wire.rigs._open_ephys import EventBroadcaster, ZmqInterface
-
     adapters: dict[str, type[Adapter]] = {
         "open-ephys": EventBroadcaster,
         "open-ephys-zmq": ZmqInterface,

@@ -2,11 +2,11 @@
 
 import struct
 
-from streamconn._errors import InputError
+from streamconn.support import InputError
 from streamconn.wire._messages import Rejected
 from streamconn.wire.rigs._adapter import Adapter
-from streamconn.wire.rigs._catalog import INTAN_MAGIC
 
+INTAN_MAGIC = b"\x0f\x71\xe2\x3a"
 RECORD = struct.Struct("<4x5sIB")  # (Magic number), channel name, sample number, spike id.
 ARTIFACT = 0x80
 UNITS = {1: 1, 2: 2, 4: 3, 8: 4}  # By spike id. Any other is unclassified.

@@ -1,1 +1,0 @@
-"""Firing rates and bursts. Private."""

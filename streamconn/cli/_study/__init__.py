@@ -1,1 +1,0 @@
-"""What `analyze` does: many recordings, split by well, in this process, in several, or on a cluster."""

@@ -1,0 +1,80 @@
+"""One lasso for each target, with its normal equations read from the counts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamconn.inference.lasso._pairs import Counts
+from streamconn.support import Doubles, Ints, fast_kernel, parallel_for
+
+_TOLERANCE = 1e-7  # Of the optimality conditions, as a share of the penalty.
+_MOST_SWEEPS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """For each target, minimise `|X b|**2 / 2 - drive @ b + penalty @ b` over `b >= 0`.
+
+    X has a column for each of the target's candidates: the source's binned train, convolved with
+    `sign * filters[bump]`. `drive` is that column's product with the target's train, less what the null expects.
+    """
+
+    filters: Doubles  # (bumps, lags from 0)
+    source: Ints
+    target: Ints
+    bump: Ints
+    sign: Doubles
+    drive: Doubles
+    penalty: Doubles
+
+
+def solve(counts: Counts, problem: Problem) -> tuple[Doubles, Doubles]:
+    """Each candidate's coefficient, and the part of its drive that the target's other sources leave unexplained."""
+    filters, (n_nodes, n_lags) = problem.filters, counts.shape[:2]
+    # Two spikes `lag` apart add overlap[a, lag, b] to the product of the first's filter a and the second's b.
+    overlap = np.stack([filters[:, lag:] @ filters[:, : n_lags - lag].T for lag in range(n_lags)], axis=1)
+    overlap[:, 0] /= 2  # Lag 0 is met from both sides.
+    order = np.argsort(problem.target, kind="stable")
+    first = np.searchsorted(problem.target[order], np.arange(n_nodes + 1))
+    coefficient, unexplained = np.zeros(order.size), np.zeros(order.size)
+
+    def work(start: int, stop: int) -> None:
+        for target in range(start, stop):
+            k = order[first[target] : first[target + 1]]
+            half = np.zeros((k.size, k.size))
+            _add_products(counts, overlap, problem.source[k].astype(np.uint32), problem.bump[k].astype(np.uint32), half)
+            gram = (half + half.T) * np.outer(problem.sign[k], problem.sign[k])
+            found, residual = np.zeros(k.size), problem.drive[k]
+            _descend(gram, problem.penalty[k], found, residual)
+            coefficient[k], unexplained[k] = found, residual + found * gram.diagonal()
+
+    parallel_for(n_nodes, work, grain=8)
+    return coefficient, unexplained
+
+
+@fast_kernel
+def _add_products(
+    counts: Counts, overlap: Doubles, source: NDArray[np.uint32], bump: NDArray[np.uint32], half: Doubles
+) -> None:
+    for a in range(source.size):
+        for lag in range(counts.shape[1]):
+            pairs, weights = counts[source[a], lag], overlap[bump[a], lag]
+            for b in range(source.size):
+                half[a, b] += pairs[source[b]] * weights[bump[b]]
+
+
+@fast_kernel
+def _descend(gram: Doubles, penalty: Doubles, coefficient: Doubles, residual: Doubles) -> None:
+    """Coordinate descent, until a sweep finds every coordinate meeting its optimality condition."""
+    for _ in range(_MOST_SWEEPS):
+        optimal = True
+        for a in range(penalty.size):
+            step = max((residual[a] - penalty[a]) / gram[a, a], -coefficient[a])
+            if abs(step) * gram[a, a] > _TOLERANCE * penalty[a]:
+                optimal = False
+                coefficient[a] += step
+                for b in range(penalty.size):
+                    residual[b] -= step * gram[a, b]
+        if optimal:
+            return

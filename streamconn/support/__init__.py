@@ -1,0 +1,42 @@
+"""What every package needs: errors, array types, kernels' decorators, threads, and text and file helpers."""
+
+from typing import TYPE_CHECKING
+
+from streamconn.support._doors import on_demand
+
+if TYPE_CHECKING:
+    from streamconn.support._arrays import LAST_SAMPLE, Array, Doubles, Ints, Singles, whole_numbers
+    from streamconn.support._errors import InputError
+    from streamconn.support._files import written_whole
+    from streamconn.support._jit import fast_kernel, kernel, prefetch
+    from streamconn.support._parallel import available_cores, in_background, parallel_for, serial_blas, set_threads
+    from streamconn.support._tables import CHANNEL_COLUMNS, WELL_COLUMNS, Table
+    from streamconn.support._text import legible, open_text, read_text
+else:
+    __getattr__ = on_demand(__name__)
+
+__all__ = [
+    "CHANNEL_COLUMNS",
+    "LAST_SAMPLE",
+    "WELL_COLUMNS",
+    "Array",
+    "Doubles",
+    "InputError",
+    "Ints",
+    "Singles",
+    "Table",
+    "available_cores",
+    "fast_kernel",
+    "in_background",
+    "kernel",
+    "legible",
+    "on_demand",
+    "open_text",
+    "parallel_for",
+    "prefetch",
+    "read_text",
+    "serial_blas",
+    "set_threads",
+    "whole_numbers",
+    "written_whole",
+]

@@ -1,1 +1,0 @@
-"""Edges in, numbers out. Private."""

@@ -1,0 +1,105 @@
+"""The commands, as a user runs them."""
+
+import gc
+import re
+import socket
+import subprocess
+import sys
+
+import msgpack
+import numpy as np
+import pytest
+
+from streamconn import Analyzer, InputError
+from streamconn.service._config import Config
+from streamconn.service._service import Service
+from streamconn_replay import open_recording
+from streamconn_replay._player import parse_speed
+from tests.service.harness import free_endpoint, served
+from tests.wire.test_wire import sub_socket
+
+
+@pytest.fixture
+def busy_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        yield listener.getsockname()[1]
+
+
+def test_the_demo_steps_aside_from_busy_ports_and_finds_real_edges(cli, busy_port):
+    out = cli(
+        "demo", "--duration", 6, "--http", f"127.0.0.1:{busy_port}", "--publish", f"tcp://127.0.0.1:{busy_port}"
+    ).stdout
+    assert re.search(r"http://127.0.0.1:\d+/", out) and str(busy_port) not in out
+    n_edges, percent_real = map(int, re.search(r"connectome +(\d+) edges, +(\d+)% real.*final", out).groups())
+    assert n_edges > 50 and percent_real > 80
+
+
+def test_a_mistake_exits_2_with_its_remedy(cli, busy_port):
+    flags = ["--http", f"127.0.0.1:{busy_port}", "--publish", "tcp://127.0.0.1:0", "--connect", free_endpoint()]
+    assert "it is in use" in cli("serve", *flags, code=2).stderr
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+async def test_what_cannot_work_is_refused_before_anything_starts(busy_port):
+    for options, words in (
+        ({"publish": f"tcp://127.0.0.1:{busy_port}"}, "is in use"),
+        ({"connect": ("5560",)}, "write it like"),
+        ({"protocol": "intan"}, "--sample-rate"),
+        ({"layout": "nowhere.csv"}, "is no file"),
+    ):
+        with pytest.raises(InputError, match=words):
+            Service(Config(**{"publish": "tcp://127.0.0.1:0", "connect": (free_endpoint(),)} | options))
+    gc.collect()  # What was half built must not hang the collector.
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"every_s": 0},
+        {"window_s": float("nan")},
+        {"max_lag_s": -1},
+        {"keep_hours": 1},
+        {"protocol": "x"},
+        {"token": ""},
+    ],
+)
+def test_an_unusable_option_is_refused(options):
+    with pytest.raises(InputError, match="--"):
+        Config(**options)
+
+
+@pytest.mark.parametrize("text", ["0", "-1", "fast", "nan"])
+def test_an_unusable_speed_is_refused(text):
+    with pytest.raises(InputError, match="or max"):
+        parse_speed(text)
+
+
+def test_a_looped_replay_begins_a_new_run_each_time(tmp_path):
+    table, endpoint = tmp_path / "t.csv", free_endpoint()
+    table.write_text("time_s,channel\n0.1,a\n0.2,b\n", encoding="utf-8")
+    command = [sys.executable, "-m", "streamconn", "replay", table, "--bind", endpoint, "--loop", "--speed", "max"]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as player, sub_socket(endpoint) as socket:
+        try:
+            heard = [(topic, msgpack.unpackb(body)) for topic, body in (socket.recv_multipart() for _ in range(30))]
+        finally:
+            player.kill()
+    runs = [fields["run"] for topic, fields in heard if topic == b"end"]
+    assert len(set(runs)) == len(runs) > 2
+    for run in runs:
+        topics = [topic for topic, fields in heard if fields["run"] == run]
+        assert (topics[0], topics.count(b"spikes")) == (b"layout", 1)
+
+
+def test_a_real_recording_arrives_whole_and_ends_as_a_batch_analysis_does(cli, sample_data):
+    path, endpoint = sample_data / "3brain" / "sorted_spikes.bxr", free_endpoint()
+    recording = open_recording(path)
+    analyzer = Analyzer(recording.layout, recording.rate_hz)
+    for batch in recording.batches():
+        analyzer.push(batch.samples, batch.channels, batch.until)
+    with served("--connect", endpoint) as service, service.subscribe(kind="graph") as results:
+        cli("replay", path, "--bind", endpoint, "--speed", "max")
+        live, expected = next(result for result in results if result.final), analyzer.graph()
+        assert service.metric("spikes_received_total") == live.n_spikes == 9836
+    assert (live.layout, live.metrics, live.end_s) == (recording.layout, expected.metrics, expected.end_s)
+    np.testing.assert_array_equal(live.weight, expected.weight)
+    assert any("too short to judge" in note for note in live.notes)
