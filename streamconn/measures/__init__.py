@@ -7,8 +7,20 @@ from streamconn.support import on_demand
 if TYPE_CHECKING:
     from streamconn.measures._activity import describe_activity
     from streamconn.measures._change import SIGNS, compare, spikes_per_s
+    from streamconn.measures._names import ACTIVITY, KINDS, MEASURES, title_of
     from streamconn.measures.topology import describe_topology, measure_network
 else:
     __getattr__ = on_demand(__name__)
 
-__all__ = ["SIGNS", "compare", "describe_activity", "describe_topology", "measure_network", "spikes_per_s"]
+__all__ = [
+    "ACTIVITY",
+    "KINDS",
+    "MEASURES",
+    "SIGNS",
+    "compare",
+    "describe_activity",
+    "describe_topology",
+    "measure_network",
+    "spikes_per_s",
+    "title_of",
+]
