@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from streamconn.analysis import WellAnalysis
-from streamconn.correlograms import Pending, Span, Spool, Wells, Window
+from streamconn.correlograms import Pending, Span, Spool, Wells, Window, complement, union
 from streamconn.inference import Workspace
-from streamconn.results import Result
+from streamconn.results import Caution, Doubt, Result
 from streamconn.settings import Settings
 from streamconn.spikes import Layout
 from streamconn.support import LAST_SAMPLE, InputError, whole_numbers
@@ -143,6 +143,17 @@ class Analyzer:
         if self._settings.refit == "mclrl":
             self._psp.add(times, numbers, kinds)
 
+    def observe(self, intervals_s: ArrayLike, well: str | None = None) -> None:
+        """Only these (start, end) stretches were recorded: `skip` all the rest."""
+        self._skip(complement(self._samples_of(intervals_s), 0, LAST_SAMPLE), well)
+
+    def skip(self, start_s: float, end_s: float, well: str | None = None) -> None:
+        """This stretch was not recorded, in one well or in all. Rates and chance then leave it out, with any spikes.
+
+        Say so before pushing the spikes of that time.
+        """
+        self._skip(self._samples_of([(start_s, end_s)]), well)
+
     def graph(self, well: str | None = None, *, end_s: float | None = None, detail: bool = False) -> Result:
         """The thresholded graph of the window that ends at `end_s` (by default `until_s`), which never moves back.
 
@@ -155,6 +166,10 @@ class Analyzer:
     def connectome(self, well: str | None = None, *, end_s: float | None = None) -> Result:
         """The lasso connectome, with the costly measures. The arguments are those of `graph`."""
         return self.frozen_analysis(well, end_s).connectome()
+
+    def coactivity(self, well: str | None = None, *, end_s: float | None = None) -> Result:
+        """The undirected network of channels that fire together. The arguments are those of `graph`."""
+        return self._analysis(well, end_s, frozen=False).coactivity()
 
     def correlogram(self, source: int, target: int) -> tuple[NDArray[np.floating[Any]], NDArray[np.int64]]:
         """Lags in ms and their counts, over the latest window asked for. At a positive lag the target fires later."""
@@ -177,6 +192,21 @@ class Analyzer:
     def spool_to(self, file: IO[bytes]) -> None:
         """Keep the spikes in a scratch file, for a window that never lets them go."""
         self._wells.spool = Spool(file)
+
+    def _samples_of(self, intervals_s: ArrayLike) -> NDArray[np.int64]:
+        try:
+            rows = np.array(intervals_s, float)
+        except (TypeError, ValueError):
+            rows = np.array([np.nan])
+        if rows.size and (rows.shape[1:] != (2,) or not np.all(rows[:, 0] <= rows[:, 1])):
+            raise InputError("a stretch of time must be a start and an end in seconds, with the start first")
+        times_s = rows.ravel().clip(0, LAST_SAMPLE / self._rate_hz).tolist()
+        return union([self._span.sample_at(time_s) for time_s in times_s])
+
+    def _skip(self, rows: NDArray[np.int64], well: str | None) -> None:
+        if well is not None and well not in self.layout.well_names:
+            raise InputError(f"there is no well {well!r}: choose from {', '.join(self.layout.well_names)}")
+        self._wells.skip(rows, well)
 
     def _well_name(self, well: str | None) -> str:
         if well is None and len(self.wells) == 1:
@@ -220,13 +250,21 @@ class Analyzer:
         n_lost = sum(n for first, _, n in self._losses if first < span.stop)
         notes = []
         if not n_spikes:
-            notes.append("There are no spikes in this window.")
+            notes.append(Caution("There are no spikes in this window.", Doubt.ALL))
         elif window.duration_s < _SHORTEST_TRUSTED_S:
-            notes.append(f"A window of {window.duration_s:.3g} s is too short to judge connectivity from spikes alone.")
+            notes.append(
+                Caution(f"A window of {window.duration_s:.3g} s is too short to judge connectivity.", Doubt.EDGES)
+            )
         if n_lost:
-            notes.append(f"Messages from the rig were lost in this window ({n_lost}), so spikes are missing.")
+            notes.append(
+                Caution(
+                    f"Messages from the rig were lost in this window ({n_lost}), so spikes are missing.", Doubt.DATA
+                )
+            )
         if n_late := sum(n for second, n in self._late_at.items() if second <= span.end_s):
-            notes.append(f"Spikes that arrived after the clock had passed them were discarded ({n_late}).")
+            notes.append(
+                Caution(f"Spikes that arrived after the clock had passed them were discarded ({n_late}).", Doubt.DATA)
+            )
         notes += self._wells.notes(name, span, window.n_nodes)
         common = dict(
             stream=self._stream,

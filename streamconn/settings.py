@@ -2,12 +2,15 @@
 
 import math
 from functools import cache
-from typing import Annotated, Any, Literal, get_args, get_origin, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args, get_origin, get_type_hints
 
 import msgspec
 from msgspec import Meta
 
 from streamconn.support import InputError
+
+if TYPE_CHECKING:
+    from streamconn.spikes import Layout
 
 __all__ = ["Settings"]
 
@@ -33,10 +36,13 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     )
     refit: Annotated[Literal["lasso", "mclrl", "glm"], _about("The lasso behind the connectome.")] = "lasso"
     min_z: Annotated[float, _about("Least |z| of a graph edge; 0 gives the paper's method.", ge=0)] = 4.5
+    keep_artefacts: Annotated[
+        bool, _about("Keep the graph edges that are known to be artefacts; --min-z 0 implies it.")
+    ] = False
     bin_ms: Annotated[float, _about("Width of a correlogram bin.", ge=0.01, le=1000)] = 1.0
     max_delay_ms: Annotated[float, _about("Delays are searched below this.", gt=0, le=10_000)] = 25.0
     min_rate_hz: Annotated[float, _about("Slower channels are not nodes.", ge=0)] = 0.1
-    exclude: Annotated[tuple[str, ...], _about("Labels of channels to leave out, with commas.")] = ()
+    exclude: Annotated[tuple[str, ...], _about("Channels to leave out, with commas: 21, or A1:21 for one well's.")] = ()
     wells: Annotated[tuple[str, ...], _about("Wells to analyse, with commas; all by default.")] = ()
     min_delay_ms: Annotated[float, _about("Shortest delay of an edge; in the graph, given positions.", ge=0)] = 1.0
     max_speed_mm_s: Annotated[
@@ -81,6 +87,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
         Annotated[int, Meta(ge=1, le=1000)] | None,
         _about("Random graphs behind each SWI; by default 5 to 30."),
     ] = None
+    sttc_ms: Annotated[float, _about("Spikes this close count as firing together.", gt=0, le=10_000)] = 10.0
     burst_min_spikes: Annotated[int, _about("Fewest spikes in a burst.", ge=2)] = 5
     burst_max_gap_ms: Annotated[float, _about("Longest interval within a burst.", gt=0)] = 100.0
 
@@ -97,9 +104,19 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     def changed(self, **changes: Any) -> "Settings":
         return Settings(**msgspec.structs.asdict(self) | changes)
 
+    def excluded(self, layout: "Layout") -> tuple[list[bool], list[str]]:
+        """Whether `exclude` names each channel, as `label` or `well:label`, and the names that fit no channel."""
+        names = [{label, f"{well}:{label}"} for label, well in zip(layout.labels, layout.wells, strict=True)]
+        given = set(self.exclude)
+        return [not given.isdisjoint(own) for own in names], sorted(given.difference(*names))
+
+    @property
+    def keeps_artefacts(self) -> bool:
+        return self.keep_artefacts or self.min_z == 0
+
     @property
     def n_delays(self) -> int:
-        """Delays are 0 ... _n_delays - 1 bins."""
+        """Delays are 0 ... n_delays - 1 bins."""
         return math.ceil(self.max_delay_ms / self.bin_ms - 1e-9)
 
     @property
@@ -109,7 +126,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
 
     @property
     def n_lags(self) -> int:
-        """Counts are kept for lags 0 ... _n_lags - 1."""
+        """Counts are kept for lags 0 ... n_lags - 1."""
         return self.n_delays + self.n_flank
 
 

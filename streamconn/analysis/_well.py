@@ -1,14 +1,14 @@
 """From one well's window to its results."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from streamconn.correlograms import Window
 from streamconn.inference import Edges, Fit, Workspace, fit_glm, fit_graph, fit_lasso, fit_mclrl
 from streamconn.measures import describe_activity, describe_topology, measure_network
-from streamconn.results import Result
+from streamconn.results import Kind, Result, ranked
 from streamconn.settings import Settings
 from streamconn.support import serial_blas
 
@@ -43,7 +43,7 @@ class WellAnalysis:
             self._activity = describe_activity(self.window, self.settings)
         return replace(result, detail={"topology": topology, "activity": self._activity, "notes": notes})
 
-    def _result(self, kind: Literal["graph", "connectome"], fit: Fit) -> Result:
+    def _result(self, kind: Kind, fit: Fit) -> Result:
         window, edges = self.window, fit.edges
         metrics, metric_notes = measure_network(window.n_nodes, edges, self.settings)
         return Result(
@@ -53,7 +53,7 @@ class WellAnalysis:
             final=False,
             n_active=window.n_nodes,
             method=fit.method,
-            notes=[*self.notes, *fit.notes, *metric_notes],
+            observed_s=window.duration_s,
             metrics=metrics,
             source=window.channels[edges.source],
             target=window.channels[edges.target],
@@ -62,5 +62,9 @@ class WellAnalysis:
             z=edges.z,
             nodes=window.channels,
             rates_hz=(window.n_spikes / window.duration_s).astype(np.float32),
+            merged=window.merged.channels.astype(np.uint32),
+            same_as=window.merged.same_as.astype(np.uint32),
+            merged_rates_hz=(window.merged.n_spikes / window.duration_s).astype(np.float32),
+            **ranked([*self.notes, *fit.notes, *metric_notes]),
             **self.common,
         )

@@ -6,6 +6,7 @@ from streamconn.support import on_demand
 
 if TYPE_CHECKING:
     from streamconn.correlograms._counts import Counts, Segment
+    from streamconn.correlograms._intervals import complement, union
     from streamconn.correlograms._kernels import negative_lags
     from streamconn.correlograms._memory import MOST_LASSO_DELAYS, check_fits, estimate_bytes, usable_bytes
     from streamconn.correlograms._pending import Pending
@@ -25,7 +26,9 @@ __all__ = [
     "Wells",
     "Window",
     "check_fits",
+    "complement",
     "estimate_bytes",
     "negative_lags",
+    "union",
     "usable_bytes",
 ]

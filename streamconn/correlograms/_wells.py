@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamconn.correlograms._artefacts import Artefacts
+from streamconn.correlograms._intervals import NEVER, complement, union, within
 from streamconn.correlograms._memory import check_fits
 from streamconn.correlograms._ring import Spool
 from streamconn.correlograms._sliding import SlidingCorrelograms
-from streamconn.correlograms._window import Chunk, Span, Window, bin_of
+from streamconn.correlograms._window import Chunk, Span, Window
 from streamconn.settings import Settings
 from streamconn.spikes import Layout, SynapticEvents
 
@@ -26,6 +27,7 @@ class Wells:
         self.spool: Spool | None = None
         self.correlograms: dict[str, SlidingCorrelograms] = {}
         self._artefacts: dict[str, Artefacts] = {}
+        self._skipped: dict[str | None, NDArray[np.int64]] = {}  # By well; under None, for all of them.
         self.discarded: Counter[str] = Counter()
         self.n_taken = 0
         self._place_of = np.empty(0, np.int32)
@@ -35,12 +37,12 @@ class Wells:
 
     def set_layout(self, layout: Layout) -> None:
         """If a channel moves to another well or becomes excluded, the spikes held so far are dealt out again."""
-        wanted, excluded = set(self._settings.wells), set(self._settings.exclude)
+        wanted, (excluded, self._unknown_labels) = set(self._settings.wells), self._settings.excluded(layout)
         names = [name for name in layout.well_names if not wanted or name in wanted]
         index = {name: k for k, name in enumerate(names)}
         places = [
-            _EXCLUDED if label in excluded else index.get(well, _OTHER_WELL)
-            for label, well in zip(layout.labels, layout.wells, strict=True)
+            _EXCLUDED if left_out else index.get(well, _OTHER_WELL)
+            for left_out, well in zip(excluded, layout.wells, strict=True)
         ]
         only_grew = names[: len(self.correlograms)] == list(self.correlograms) and np.array_equal(
             places[: self._place_of.size], self._place_of
@@ -50,7 +52,6 @@ class Wells:
             held = [well.ring.between(0, np.iinfo(np.int64).max) for well in self.correlograms.values()]
             self.correlograms, self._artefacts = {}, {}
         self.layout, self._place_of = layout, np.array(places, np.int32)
-        self._unknown_labels = sorted(excluded.difference(layout.labels))
         self._last_fired = np.pad(self._last_fired, (0, len(places) - self._last_fired.size), constant_values=-1)
         for name in names[len(self.correlograms) :]:
             self.correlograms[name] = SlidingCorrelograms(
@@ -62,6 +63,13 @@ class Wells:
             order = np.argsort(samples, kind="stable")
             self.n_taken -= samples.size
             self.take(samples[order], channels[order])
+
+    def skip(self, rows: NDArray[np.int64], name: str | None) -> None:
+        """These ranges of samples were not recorded."""
+        self._skipped[name] = union(self._skipped.get(name, NEVER), rows)
+
+    def _unobserved(self, name: str) -> NDArray[np.int64]:
+        return union(self._skipped.get(None, NEVER), self._skipped.get(name, NEVER))
 
     def take(self, samples: NDArray[np.int64], channels: NDArray[np.int32]) -> None:
         """Take spikes in time order that are later than all before them."""
@@ -76,8 +84,13 @@ class Wells:
         ends = np.cumsum(sizes)
         for name, start, stop in zip(self.correlograms, ends[1:-1], ends[2:], strict=True):
             if start < stop:
-                self.correlograms[name].ring.append(samples[start:stop], channels[start:stop], self.spool)
-                self._artefacts[name].scan(samples[start:stop], channels[start:stop])
+                own = samples[start:stop], channels[start:stop]
+                if len(gaps := self._unobserved(name)) and (unseen := within(gaps, own[0])).any():
+                    own = own[0][~unseen], own[1][~unseen]
+                    self.discarded["unobserved"] += int(unseen.sum())
+                    self.n_taken -= int(unseen.sum())
+                self.correlograms[name].ring.append(*own, self.spool)
+                self._artefacts[name].scan(*own)
 
     def forget_before(self, start: int) -> None:
         for name, well in self.correlograms.items():
@@ -93,7 +106,8 @@ class Wells:
         well, bin_ms = self.correlograms[name], self._settings.bin_ms
         start, stop = span.start, span.stop
         well.move_to(start, stop)
-        slots = well.active_slots(self._settings.min_rate_hz * (span.end_s - span.start_s) * (1 - 1e-12))
+        observed = complement(self._unobserved(name), start, stop)
+        slots = well.active_slots(self._settings.min_rate_hz * span.seconds_of(observed) * (1 - 1e-12))
         channels = well.channels[slots]
         node_of = np.full(self.layout.n_channels, -1, np.int32)
         node_of[channels] = np.arange(channels.size)
@@ -108,9 +122,8 @@ class Wells:
                     yield samples[active], nodes[active]
 
         events = None
-        if (seen := (node_of[psp[1]] >= 0) & (psp[2] != 0)).any():
+        if (seen := (node_of[psp[1]] >= 0) & (psp[2] != 0) & within(observed, psp[0])).any():
             events = SynapticEvents(psp[0][seen], node_of[psp[1][seen]].astype(np.uint32), psp[2][seen].astype(np.int8))
-        first_bin, last_bin = bin_of(np.array([start, max(start, stop - 1)]), self._rate_hz, bin_ms).tolist()
         return Window(
             counts=well.counts.frozen(slots) if frozen else well.counts.values,
             slots=np.arange(slots.size) if frozen else slots,
@@ -119,8 +132,7 @@ class Wells:
             positions_um=np.column_stack([self.layout.x_um[channels], self.layout.y_um[channels]]),
             start_s=span.start_s,
             end_s=span.end_s,
-            first_bin=first_bin,
-            n_bins=last_bin - first_bin + 1,
+            observed=observed,
             bin_ms=bin_ms,
             rate_hz=self._rate_hz,
             chunks=chunks,

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamconn.correlograms._intervals import closed_up, union
 from streamconn.spikes import SynapticEvents
 
 Chunk = tuple[NDArray[np.int64], NDArray[np.int32]]
@@ -34,12 +36,26 @@ class Span:
     def stop(self) -> int:
         return self.sample_at(self.end_s)
 
+    def seconds_of(self, observed: NDArray[np.int64]) -> float:
+        """The length of these ranges of samples within the span: exactly its own, if they cover it."""
+        n_samples = int(np.diff(observed).sum())
+        return self.end_s - self.start_s if n_samples == self.stop - self.start else n_samples / self.rate_hz
+
     def sample_at(self, time_s: float) -> int:
         """The first sample for which `sample / rate_hz >= time_s`, as floats compute it."""
         sample = math.ceil(time_s * self.rate_hz) - 1
         while sample / self.rate_hz < time_s:
             sample += 1
         return sample
+
+
+@dataclass(frozen=True, eq=False)
+class Merged:
+    """Active channels that are no nodes, because each hears the same neuron as the channel `same_as`."""
+
+    channels: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
+    same_as: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
+    n_spikes: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,6 +65,8 @@ class Window:
     `counts[slots[i], lag, slots[j]]` is the number of pairs in which node j fired `lag` bins after node i. At lag
     0 a spike also pairs with itself. The counts are uint16 while that is safe, and wider after. In a frozen
     window, which is what a refit gets, `slots[i] == i` and `counts` has the shape (nodes, lags, nodes).
+
+    Only the time in `observed` was recorded and holds spikes. `duration_s`, `n_samples` and `n_bins` count that alone.
     """
 
     counts: NDArray[np.unsignedinteger[Any]]
@@ -58,12 +76,12 @@ class Window:
     positions_um: NDArray[np.float64]  # (nodes, 2); NaN where unknown.
     start_s: float
     end_s: float
-    first_bin: int
-    n_bins: int
+    observed: NDArray[np.int64]  # Rows of samples [start, stop), in order and apart.
     bin_ms: float
     rate_hz: float
     chunks: Callable[[], Iterator[Chunk]]  # The nodes' spikes as (samples, nodes), in time order.
     psp: SynapticEvents | None = None  # In time order; its `channels` are nodes.
+    merged: Merged = field(default_factory=Merged)
 
     @property
     def n_nodes(self) -> int:
@@ -71,11 +89,35 @@ class Window:
 
     @property
     def duration_s(self) -> float:
-        return self.end_s - self.start_s
+        return Span(self.start_s, self.end_s, self.rate_hz).seconds_of(self.observed)
+
+    @property
+    def n_samples(self) -> int:
+        return int(np.diff(self.observed).sum())
+
+    @property
+    def n_bins(self) -> int:
+        return max(int(np.diff(self._observed_bins).sum()), 1)
+
+    def elapsed(self, samples: NDArray[np.int64]) -> NDArray[np.int64]:
+        """The observed samples that precede each of these in the window: 0 ... n_samples - 1."""
+        return closed_up(self.observed, samples)
+
+    def time_s(self, elapsed: NDArray[Any]) -> NDArray[np.float64]:
+        """The inverse of `elapsed`, in the stream's seconds."""
+        if not len(self.observed):
+            return np.full(np.shape(elapsed), self.start_s)
+        before = closed_up(self.observed, self.observed[:, 0])
+        k = np.searchsorted(before[1:], elapsed, "right")
+        return (self.observed[k, 0] + elapsed - before[k]) / self.rate_hz
 
     def bins(self, samples: NDArray[np.int64]) -> NDArray[np.int64]:
-        """Bins counted from the window's first: 0 ... n_bins - 1."""
-        return bin_of(samples, self.rate_hz, self.bin_ms) - self.first_bin
+        """The observed bins that precede each sample's own in the window: 0 ... n_bins - 1."""
+        return closed_up(self._observed_bins, bin_of(samples, self.rate_hz, self.bin_ms))
+
+    @cached_property
+    def _observed_bins(self) -> NDArray[np.int64]:
+        return union(bin_of(self.observed - [0, 1], self.rate_hz, self.bin_ms) + np.array([0, 1]))
 
     def binned_spikes(self) -> Chunk:
         """All spikes at once as (bins, nodes). Prefer `chunks` where the window can be large."""

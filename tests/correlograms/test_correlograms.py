@@ -64,7 +64,7 @@ def test_bursts_slide_through_the_vector_path_exactly(burst_rate):
     analyzer.push(samples, channels, until=1500)
     for end in range(250, 1501, 250):
         window = analyzer.window(end_s=end / 1000)
-        inside = binned[:, window.first_bin : end]
+        inside = binned[:, round(window.start_s * 1000) : end]
         np.testing.assert_array_equal(counts_of(window, 150), dense_counts(inside, 33))
 
 
