@@ -64,11 +64,11 @@ def demo(
             "Open the page in a browser. Ctrl-C ends the demo. The very first start compiles for about 20 s.",
             flush=True,
         )
-        service.streams.on_result = report
+        service.router.on_result = report
         service.spawn("simulation", simulate)
-        await asyncio.to_thread(service.streams.warm.wait)
+        await asyncio.to_thread(service.router.warm.wait)
         await asyncio.sleep(duration or math.inf)
-        while "demo" not in service.streams.gate.runs:  # noqa: ASYNC110  The simulator may still be compiling.
+        while "demo" not in service.router.gate.runs:  # noqa: ASYNC110  The simulator may still be compiling.
             await asyncio.sleep(0.1)
         time_is_up.set()
         await asyncio.wait_for(has_final.wait(), 120)

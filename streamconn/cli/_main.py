@@ -1,6 +1,5 @@
 """The `streamconn` command. Each command's module imports what is slow to load inside its function."""
 
-import io
 import os
 import sys
 from importlib import import_module
@@ -9,7 +8,7 @@ from typing import Annotated
 import typer
 
 from streamconn import __version__
-from streamconn.support import InputError
+from streamconn.support import InputError, guard_output
 
 _COMMANDS = "demo serve replay simulate watch mark analyze info convert validate keys"
 
@@ -35,9 +34,7 @@ def main() -> None:
     # Our own threads call BLAS, so its thread pools would only compete with them.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ[variable] = "1"
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # A label may hold characters that the console lacks.
-            stream.reconfigure(errors="backslashreplace")
+    guard_output()
     try:
         app(prog_name="streamconn")
     except InputError as error:

@@ -12,7 +12,7 @@ import typer
 
 from streamconn.cli._network import Key
 from streamconn.service import Config
-from streamconn.wire import printable
+from streamconn.support import printable
 
 _PATIENCE_S = 5.0
 

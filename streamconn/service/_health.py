@@ -6,8 +6,8 @@ import threading
 import time
 
 from streamconn.service._metrics import STAGES_THAT_FAIL, Metrics
-from streamconn.support import InputError
-from streamconn.wire import Rejected, printable
+from streamconn.support import InputError, printable
+from streamconn.wire import Rejected
 
 Key = tuple[str, str]  # What kind of problem, and whose.
 

@@ -39,7 +39,7 @@ def size_of(message: Message) -> int:
     return 1000
 
 
-class Budget:
+class QueueBudget:
     """The bytes between the sockets and the analysis. When they run out, reading pauses: nothing is dropped."""
 
     def __init__(self) -> None:
@@ -73,7 +73,7 @@ class _Native:
 
 
 class Reader:
-    def __init__(self, endpoint: str, config: Config, health: Health, budget: Budget) -> None:
+    def __init__(self, endpoint: str, config: Config, health: Health, budget: QueueBudget) -> None:
         self.endpoint, self._protocol = endpoint, config.protocol
         self._health, self._budget = health, budget
         self._adapter = (

@@ -12,7 +12,7 @@ from pathlib import Path
 from tempfile import TemporaryFile
 
 from streamconn.service._health import Health
-from streamconn.service._intake import Budget
+from streamconn.service._intake import QueueBudget
 from streamconn.support import InputError
 from streamconn.wire import (
     JOURNAL_MAGIC,
@@ -93,7 +93,7 @@ class Recorder:
         self._folders: dict[tuple[str, str], Path] = {}
         self._layouts: dict[str, Channels] = {}
         self._entries: queue.SimpleQueue[_Entry | None] = queue.SimpleQueue()
-        self._waiting = Budget()
+        self._waiting = QueueBudget()
         self._open: dict[tuple[Path, str], _Segment] = {}
         self._retry_at = self._swept_at = 0.0
 

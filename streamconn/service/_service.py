@@ -23,13 +23,13 @@ from streamconn.service._config import Config
 from streamconn.service._health import Health
 from streamconn.service._intake import SILENT_AFTER_S, Reader, size_of
 from streamconn.service._metrics import STAGES_THAT_FAIL, Metrics
-from streamconn.service._outlet import Outlet
 from streamconn.service._recorder import Recorder
-from streamconn.service._streams import Refill, Streams
-from streamconn.service.web import add_routes, listen, make_app
+from streamconn.service._result_socket import ResultSocket
+from streamconn.service._router import Refill, Router
+from streamconn.service.web import HttpServer, add_routes, make_app
 from streamconn.spikes import Layout
 from streamconn.support import InputError, set_threads
-from streamconn.wire import Channels, Message, Spikes, messages_since, read_marks, recent_results
+from streamconn.wire import Message, Spikes, last_layout, messages_since, read_marks, recent_results
 
 _TICK_S = 0.02
 _DIAGNOSES = ("mismatch", "protocol", "absent", "silent", "useless")
@@ -48,22 +48,23 @@ class Service:
         self._metrics = Metrics()
         self._health = Health(self._metrics)
         self._recorder = Recorder(config.record, config.keep_hours, self._health) if config.record else None
-        self._outlet = Outlet(config)
-        self.streams = Streams(config, self._metrics, self._health, self._outlet, self._recorder, self.spawn)
-        self._readers = [Reader(where, config, self._health, self.streams.budget) for where in config.endpoints]
+        self._result_socket = ResultSocket(config)
+        self.router = Router(config, self._metrics, self._health, self._result_socket, self._recorder, self.spawn)
+        self._readers = [Reader(where, config, self._health, self.router.budget) for where in config.endpoints]
         self._reading: list[threading.Thread] = []
         self._refilled = False
 
     @property
     def is_ready(self) -> bool:
-        return self.streams.warm.is_set() and self._refilled and not self.stopping.is_set()
+        return self.router.warm.is_set() and self._refilled and not self.stopping.is_set()
 
     async def start(self) -> None:
-        streams = self.streams
+        router = self.router
         app = make_app(self._config.token, self._metrics, self.status)
-        add_routes(app, streams.board, status=self.status, correlogram=streams.correlogram, mark=streams.mark)
-        self._web, page = await listen(app, self._config)
-        print(f"Page:    {page}\nResults: {self._outlet.endpoint}", flush=True)
+        add_routes(app, router.page_state, status=self.status, correlogram=router.correlogram, mark=router.mark)
+        self._http = HttpServer(app, self._config)
+        page = await self._http.start()
+        print(f"Page:    {page}\nResults: {self._result_socket.endpoint}", flush=True)
         self._writing = self._recorder and self.spawn("journal", self._recorder.run)
         self.spawn("warm-up", self._warm_up)
         self.spawn("refill", self._refill_and_read)
@@ -72,20 +73,24 @@ class Service:
         """Until `stopping` is set."""
         status_at = 0.0
         while not self.stopping.is_set():
-            self._outlet.welcome()
-            self.streams.tick()
+            self._result_socket.welcome()
+            self.router.tick()
+            try:
+                await self._http.keep_listening()
+            except InputError as error:
+                self.die("The HTTP server", error)
             if time.monotonic() >= status_at:
                 status_at = time.monotonic() + 1
-                self._outlet.send(("status",), self.status())
+                self._result_socket.send(("status",), self.status())
             await asyncio.sleep(_TICK_S)
         log.info("stopping")
         await self._join(self._reading, 1.5)
         if self._recorder and self._writing:
             self._recorder.stop()
             await self._join([self._writing], 3.0)
-        self._outlet.send(("status",), self.status())
-        await self._web.cleanup()
-        self._outlet.close()
+        self._result_socket.send(("status",), self.status())
+        await self._http.stop()
+        self._result_socket.close()
 
     def spawn(self, name: str, work: Callable[[], None]) -> threading.Thread:
         """A thread whose death stops the service, for a supervisor to restart."""
@@ -109,14 +114,14 @@ class Service:
 
     def status(self) -> dict[str, Any]:
         """The `status/` message. The gauges are set from the same figures."""
-        now, metrics, runs = time.monotonic(), self._metrics, self.streams.gate.runs
+        now, metrics, runs = time.monotonic(), self._metrics, self.router.gate.runs
         streams: dict[str, Any] = {
             name: {
                 "run": run.run,
                 "until_s": run.until_s,
                 "ended": run.ended,
-                "silent_s": 0.0 if run.ended or self.streams.budget.is_spent else now - run.heard_at,
-                "backlog_s": self.streams.workers[name].backlog_s,
+                "silent_s": 0.0 if run.ended or self.router.budget.is_spent else now - run.heard_at,
+                "backlog_s": self.router.analyses[name].backlog_s,
             }
             for name, run in runs.items()
         }
@@ -124,8 +129,8 @@ class Service:
         failing = self._health.failing()
         metrics.ready.set(self.is_ready)
         metrics.healthy.set(not failing)
-        metrics.queue_bytes.set(self.streams.budget.used)
-        metrics.backlog.set(max((worker.backlog_s for worker in self.streams.workers.values()), default=0))
+        metrics.queue_bytes.set(self.router.budget.used)
+        metrics.backlog.set(max((analysis.backlog_s for analysis in self.router.analyses.values()), default=0))
         for stage in STAGES_THAT_FAIL:
             metrics.failing.labels(stage).set(stage in failing)
         for name, stream in streams.items():
@@ -141,7 +146,7 @@ class Service:
 
     def _diagnose(self, streams: dict[str, Any]) -> None:
         for reader in self._readers:
-            runs = [run for run in self.streams.gate.runs.values() if run.source == reader.endpoint]
+            runs = [run for run in self.router.gate.runs.values() if run.source == reader.endpoint]
             finished = bool(runs) and all(run.ended for run in runs)
             found = reader.diagnosis(finished=finished) if self._refilled else None
             for word in _DIAGNOSES:
@@ -159,7 +164,7 @@ class Service:
 
         set_threads(self._config.threads)
         warm_up(self._config.settings)
-        self.streams.warm.set()
+        self.router.warm.set()
         log.info("ready")
 
     def _refill_and_read(self) -> None:
@@ -174,27 +179,26 @@ class Service:
         self._refilled = True
 
     def _refill(self, folder: Path, last: Spikes) -> None:
-        board, refill = self.streams.board, Refill(folder, last.until / last.rate_hz)
+        page_state, refill = self.router.page_state, Refill(folder, last.until / last.rate_hz)
         since_s = refill.until_s - self._config.window_s - self._config.every_s
         messages = messages_since(folder, since_s * last.rate_hz)
         batch = list(itertools.islice(messages, 1))
         for mark in read_marks(folder):
-            self._loop.call_soon_threadsafe(board.add_mark, mark.stream, mark.run, mark.label, mark.time_s or 0.0)
-        layout = next((message.layout for message in batch if isinstance(message, Channels)), None)
-        for result in recent_results(folder, layout):  # For the page's trends and baselines.
-            self._loop.call_soon_threadsafe(board.add_result, result)
+            self._loop.call_soon_threadsafe(page_state.add_mark, mark.stream, mark.run, mark.label, mark.time_s or 0.0)
+        for result in recent_results(folder, last_layout(folder)):  # For the page's trends and baselines.
+            self._loop.call_soon_threadsafe(page_state.add_result, result)
         while batch:
             self._hand_over(batch, "", refill)
             batch = list(itertools.islice(messages, 50))
-            while self.streams.budget.is_spent:
+            while self.router.budget.is_spent:
                 time.sleep(_TICK_S)
 
     def _hand_over(self, batch: list[Message], source: str, refill: Refill | None = None) -> None:
         """From another thread to the event loop. The batch counts against the budget on its way too."""
         n_bytes = sum(map(size_of, batch))
-        self.streams.budget.add(n_bytes)
-        self._loop.call_soon_threadsafe(self.streams.take, batch, source, refill)
-        self._loop.call_soon_threadsafe(self.streams.budget.add, -n_bytes)
+        self.router.budget.add(n_bytes)
+        self._loop.call_soon_threadsafe(self.router.take, batch, source, refill)
+        self._loop.call_soon_threadsafe(self.router.budget.add, -n_bytes)
 
     @staticmethod
     async def _join(threads: list[threading.Thread], timeout_s: float) -> None:

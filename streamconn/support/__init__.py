@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from streamconn.support._jit import fast_kernel, kernel, prefetch
     from streamconn.support._parallel import available_cores, in_background, parallel_for, serial_blas, set_threads
     from streamconn.support._tables import CHANNEL_COLUMNS, WELL_COLUMNS, Table
+    from streamconn.support._terminal import console, guard_output, printable
     from streamconn.support._text import legible, open_text, read_text
 else:
     __getattr__ = on_demand(__name__)
@@ -26,7 +27,9 @@ __all__ = [
     "Singles",
     "Table",
     "available_cores",
+    "console",
     "fast_kernel",
+    "guard_output",
     "in_background",
     "kernel",
     "legible",
@@ -34,6 +37,7 @@ __all__ = [
     "open_text",
     "parallel_for",
     "prefetch",
+    "printable",
     "read_text",
     "serial_blas",
     "set_threads",

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
         JournalRun,
         is_journal,
         journal_entry,
+        last_layout,
         last_spikes,
         messages_since,
         open_run,
@@ -30,7 +31,6 @@ if TYPE_CHECKING:
         Psp,
         Rejected,
         Spikes,
-        printable,
     )
     from streamconn.wire._native import MAX_MESSAGE_BYTES, RECEIPT, decode, encode, layout_fields, pack
     from streamconn.wire._publisher import Publisher
@@ -83,6 +83,7 @@ __all__ = [
     "is_journal",
     "is_loopback",
     "journal_entry",
+    "last_layout",
     "last_spikes",
     "layout_fields",
     "make_adapter",
@@ -92,7 +93,6 @@ __all__ = [
     "open_runs",
     "open_socket",
     "pack",
-    "printable",
     "read_marks",
     "recent_results",
     "run_folders",

@@ -202,6 +202,15 @@ def _scan(folder: Path, files: list[Path]) -> JournalRun | None:
     return JournalRun(folder, last.stream, last.run, last.rate_hz, layout, notes, dropped, files, len(sizes) > 1)
 
 
+def last_layout(folder: Path) -> Layout | None:
+    for segment in reversed(segments(folder, "spikes")):
+        frames = [frames for frames in read_records(segment) if frames[0] == b"layout"]
+        with suppress(Rejected):
+            if frames and isinstance(message := decode(frames[-1]), Channels):
+                return message.layout
+    return None
+
+
 def last_spikes(folder: Path) -> tuple[Spikes, bool] | None:
     """A run's last `spikes` message, and whether `end` followed it."""
     ended = False

@@ -70,8 +70,3 @@ class Discarded(Message):
 
     n_spikes: int
     reason: str
-
-
-def printable(text: str) -> str:
-    """A peer's text must not forge a log line or steer a terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode("ascii") for c in text)

@@ -71,7 +71,7 @@ def bind_socket(socket: zmq.Socket, endpoint: str, key: KeyPath = None, allow: K
     if key is not None and allow is not None:
         socket.curve_publickey, socket.curve_secretkey = _key_pair(key)
         socket.curve_server, socket.zap_domain = True, b"streamconn"
-        _start_doorman(socket.context, _allowed(Path(allow)))
+        _start_authenticator(socket.context, _allowed(Path(allow)))
     elif is_exposed(endpoint):
         log.warning("anyone who can reach %s can read it: restrict it with --key and --allow", endpoint)
     try:
@@ -124,20 +124,20 @@ def _allowed(path: Path) -> set[bytes]:
     return {z85.decode(_load(file)[0]) for file in files}
 
 
-def _start_doorman(context: zmq.Context, allowed: set[bytes]) -> None:
+def _start_authenticator(context: zmq.Context, allowed: set[bytes]) -> None:
     """Answer ZeroMQ's authentication requests (RFC 27) until the context ends.
 
     pyzmq's authenticator thread runs the platform's default event loop, which cannot serve it on Windows.
     """
-    door: zmq.Socket = zmq.Context.shadow(context.underlying).socket(zmq.REP)
-    door.bind("inproc://zeromq.zap.01")
+    replies: zmq.Socket = zmq.Context.shadow(context.underlying).socket(zmq.REP)
+    replies.bind("inproc://zeromq.zap.01")
 
     def answer() -> None:
         try:
             while True:
-                version, request, *_, client = door.recv_multipart()
-                door.send_multipart([version, request, b"200" if client in allowed else b"400", b"", b"", b""])
+                version, request, *_, client = replies.recv_multipart()
+                replies.send_multipart([version, request, b"200" if client in allowed else b"400", b"", b"", b""])
         except zmq.ContextTerminated:
-            door.close(linger=0)
+            replies.close(linger=0)
 
-    threading.Thread(target=answer, name="doorman", daemon=True).start()
+    threading.Thread(target=answer, name="authenticator", daemon=True).start()

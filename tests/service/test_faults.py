@@ -13,7 +13,7 @@ import pytest
 from streamconn import Publisher
 from streamconn.service._config import Config
 from streamconn.service._health import Health
-from streamconn.service._intake import MAX_QUEUE_BYTES, Budget, Reader
+from streamconn.service._intake import MAX_QUEUE_BYTES, QueueBudget, Reader
 from streamconn.service._metrics import Metrics
 from streamconn.wire import _journal
 from tests.service.harness import (
@@ -96,7 +96,7 @@ def test_a_signal_ends_it_cleanly_in_the_middle_of_a_refit(tmp_path, how):
 
 
 def test_a_dead_worker_stops_the_service_loudly():
-    prelude = "import streamconn.service._schedule as s; s.Schedule.handle = lambda *_: 1 / 0"
+    prelude = "import streamconn.service._run_analysis as s; s.RunAnalysis.handle = lambda *_: 1 / 0"
     with Rig() as rig, served("--connect", rig.endpoint, prelude=prelude) as service:
         rig.await_service()
         consumer = Consumer(service.publish)
@@ -136,7 +136,7 @@ def reading():
     stopping = threading.Event()
 
     def start(endpoint, budget=None, **options):
-        taken, reader = [], Reader(endpoint, Config(**options), Health(Metrics()), budget or Budget())
+        taken, reader = [], Reader(endpoint, Config(**options), Health(Metrics()), budget or QueueBudget())
         threading.Thread(target=reader.run, args=(taken.extend, stopping), daemon=True).start()
         return reader, taken
 
@@ -149,7 +149,7 @@ def diagnosed(reader, words):
 
 
 def test_a_full_queue_pauses_reading_and_drops_nothing(reading):
-    budget = Budget()
+    budget = QueueBudget()
     budget.add(MAX_QUEUE_BYTES)
     rig = Publisher(1, RATE_HZ, bind="tcp://127.0.0.1:*", lossless=True)
     _, taken = reading(rig.endpoint, budget)

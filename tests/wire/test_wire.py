@@ -17,7 +17,7 @@ import zmq
 
 from streamconn import InputError, Layout, Publisher, Result, subscribe
 from streamconn.service._config import Config
-from streamconn.service._outlet import Outlet
+from streamconn.service._result_socket import ResultSocket
 from streamconn.spikes import SpikeBatch
 from streamconn.wire._results import topic
 from streamconn_replay._player import play
@@ -63,7 +63,7 @@ def played(batches, speed, pause_s=0.0):
 
 @pytest.fixture
 def outlet():
-    with closing(Outlet(Config(publish=ANY_PORT))) as made:
+    with closing(ResultSocket(Config(publish=ANY_PORT))) as made:
         yield made
 
 

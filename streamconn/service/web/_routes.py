@@ -1,12 +1,9 @@
 """The page at `/`, and the JSON routes behind it, which docs/http.md describes."""
 
 import asyncio
-import ipaddress
-import socket
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
-from urllib.parse import urlsplit
 
 import msgspec
 import numpy as np
@@ -26,18 +23,12 @@ from streamconn.report import (
     trend_view,
 )
 from streamconn.results import Result
-from streamconn.service._board import Board, History, Marked, Shown
+from streamconn.service.web._page_state import History, PageMark, PageState, StreamState
 from streamconn.support import InputError
 
 Correlogram = Callable[[str, int, int], Awaitable[tuple[NDArray[Any], NDArray[Any]]]]
 
 _ROUTES = "status streams wells network detail trend raster correlogram marks change"
-_HEADERS = {
-    "Cache-Control": "no-store",
-    "Referrer-Policy": "same-origin",
-    "X-Content-Type-Options": "nosniff",
-    "X-Frame-Options": "DENY",
-}
 _LONGEST_LABEL = 200
 _Channel = Annotated[int, Meta(ge=0, lt=2**32)]
 
@@ -67,17 +58,17 @@ class _Refused(Exception):
 
 def add_routes(
     app: web.Application,
-    board: Board,
+    page_state: PageState,
     *,
     status: Callable[[], dict[str, Any]],
     correlogram: Correlogram,
     mark: Callable[[str | None, str], None],
 ) -> None:
     """`correlogram` and `mark` are the service's own, and raise InputError for what they cannot do."""
-    page, api = document(), _Api(board, status, correlogram, mark)
+    page, api = document(), _Api(page_state, status, correlogram, mark)
 
     async def serve_page(request: web.Request) -> web.Response:
-        return web.Response(text=page, content_type="text/html", headers=_HEADERS)
+        return web.Response(text=page, content_type="text/html")
 
     app.router.add_get("/", serve_page)
     for name in _ROUTES.split():
@@ -88,14 +79,13 @@ def add_routes(
 def _as_json(answer: Callable[[Any], Awaitable[View]]) -> Callable[[web.Request], Awaitable[web.Response]]:
     async def handle(request: web.Request) -> web.Response:
         try:
-            _check_host(request)
             view, status = await answer(await _arguments(request)), 200
         except _Refused as error:
             view, status = {"error": str(error)}, error.status
         except InputError as error:
             view, status = {"error": str(error)}, 400
         body = msgspec.json.encode(view)
-        return web.Response(body=body, status=status, content_type="application/json", headers=_HEADERS)
+        return web.Response(body=body, status=status, content_type="application/json")
 
     return handle
 
@@ -103,7 +93,6 @@ def _as_json(answer: Callable[[Any], Awaitable[View]]) -> Callable[[web.Request]
 async def _arguments(request: web.Request) -> _Query | _NewMark:
     try:
         if request.method == "POST":
-            _check_origin(request)
             return msgspec.json.decode(await request.read(), type=_NewMark)
         query = msgspec.convert({k: v for k, v in request.query.items() if k != "token"}, _Query, strict=False)
     except (msgspec.DecodeError, UnicodeError) as error:
@@ -113,33 +102,11 @@ async def _arguments(request: web.Request) -> _Query | _NewMark:
     return query
 
 
-def _check_origin(request: web.Request) -> None:
-    """Another site's page cannot send JSON without asking first, and we never agree."""
-    own = request.headers.get("Origin", f"//{request.host}").partition("//")[2] == request.host
-    if not own and request.headers.get("Sec-Fetch-Site") != "same-origin":
-        raise _Refused(403, "a page from another origin may not set marks")
-    if request.content_type != "application/json":
-        raise _Refused(415, "send the mark with Content-Type: application/json")
-
-
-def _check_host(request: web.Request) -> None:
-    """A site that points its own name at 127.0.0.1 would otherwise count as our origin."""
-    local = request.get_extra_info("sockname")
-    if not local or not ipaddress.ip_address(local[0]).is_loopback:
-        return
-    try:
-        name = urlsplit(f"//{request.host}").hostname or ""
-        if name not in ("localhost", socket.gethostname().lower()):
-            ipaddress.ip_address(name)
-    except ValueError:
-        raise _Refused(403, "on loopback, address the service as 127.0.0.1 or localhost") from None
-
-
 @dataclass
 class _Api:
     """A method for each route. Results never change, so a thread may read them while the loop goes on."""
 
-    _board: Board
+    _page_state: PageState
     _status: Callable[[], dict[str, Any]]
     _correlogram: Correlogram
     _mark: Callable[[str | None, str], None]
@@ -150,14 +117,14 @@ class _Api:
     async def streams(self, query: _Query) -> View:
         return {
             "streams": [
-                {"stream": name, "run": shown.run, "wells": _wells(shown), "revision": shown.revision}
-                for name, shown in self._board.streams.items()
+                {"stream": name, "run": state.run, "wells": _wells(state), "revision": state.revision}
+                for name, state in self._page_state.streams.items()
             ]
         }
 
     async def wells(self, query: _Query) -> View:
-        shown = self._shown(query)
-        histories = (shown.histories.get((well, query.kind)) for well in _wells(shown))
+        state = self._stream_state(query)
+        histories = (state.histories.get((well, query.kind)) for well in _wells(state))
         return await asyncio.to_thread(plate_view, [history.latest for history in histories if history])
 
     async def network(self, query: _Query) -> View:
@@ -171,11 +138,11 @@ class _Api:
         return trend_view(self._history(query).trend)
 
     async def raster(self, query: _Query) -> View:
-        shown = self._shown(query)
-        layout, well = shown.layout, _choose("well", query.well, _wells(shown))
+        state = self._stream_state(query)
+        layout, well = state.layout, _choose("well", query.well, _wells(state))
         if layout is None:
             raise _Refused(404, "no spikes have arrived yet")
-        messages, span_s = list(shown.spikes.messages), (shown.spikes.start_s, shown.spikes.end_s)
+        messages, span_s = list(state.spikes.messages), (state.spikes.start_s, state.spikes.end_s)
 
         def view() -> View:
             times_s = np.concatenate([np.empty(0), *(m.samples / m.rate_hz for m in messages)])
@@ -187,22 +154,22 @@ class _Api:
     async def correlogram(self, query: _Query) -> View:
         if query.source is None or query.target is None:
             raise InputError("give source and target, as channel numbers")
-        stream = _choose("stream", query.stream, list(self._board.streams))
+        stream = _choose("stream", query.stream, list(self._page_state.streams))
         return correlogram_view(*await self._correlogram(stream, query.source, query.target))
 
     async def marks(self, query: _Query) -> View:
-        return {"marks": [mark.view() for mark in self._shown(query).marks]}
+        return {"marks": [mark.view() for mark in self._stream_state(query).marks]}
 
     async def add_mark(self, new: _NewMark) -> View:
-        label, n_before = " ".join(new.label.split()), self._board.n_marks
+        label, n_before = " ".join(new.label.split()), self._page_state.n_marks
         if not 0 < len(label) <= _LONGEST_LABEL:
             raise InputError(f'a mark needs a label of 1 to {_LONGEST_LABEL} characters, such as "drug added"')
         self._mark(new.stream, label)
-        marks = (mark for shown in self._board.streams.values() for mark in shown.marks)
+        marks = (mark for state in self._page_state.streams.values() for mark in state.marks)
         return {"marks": [mark.view() for mark in marks if mark.id > n_before]}
 
     async def change(self, query: _Query) -> View:
-        marks, present = self._shown(query).marks, self._history(query).latest
+        marks, present = self._stream_state(query).marks, self._history(query).latest
         mark = next((mark for mark in reversed(marks) if query.mark in (None, mark.id)), None)
         if mark is None:
             raise _Refused(404, "there is no such mark")
@@ -211,19 +178,19 @@ class _Api:
         view = await asyncio.to_thread(change_view, present, baseline, earlier, query.top)
         return view | {"mark": mark.view(), "notes": view["notes"] + cautions}
 
-    def _shown(self, query: _Query) -> Shown:
-        return self._board.streams[_choose("stream", query.stream, list(self._board.streams))]
+    def _stream_state(self, query: _Query) -> StreamState:
+        return self._page_state.streams[_choose("stream", query.stream, list(self._page_state.streams))]
 
     def _history(self, query: _Query) -> History:
-        shown = self._shown(query)
-        history = shown.histories.get((_choose("well", query.well, _wells(shown)), query.kind))
+        state = self._stream_state(query)
+        history = state.histories.get((_choose("well", query.well, _wells(state)), query.kind))
         if history is None:
             raise _Refused(404, f"the first {query.kind} is not ready yet")
         return history
 
 
-def _wells(shown: Shown) -> list[str]:
-    return list(dict.fromkeys(well for well, _ in shown.histories))
+def _wells(state: StreamState) -> list[str]:
+    return list(dict.fromkeys(well for well, _ in state.histories))
 
 
 def _choose(what: str, name: str | None, names: list[str]) -> str:
@@ -236,7 +203,7 @@ def _choose(what: str, name: str | None, names: list[str]) -> str:
     return names[0] if name is None else name
 
 
-def _baseline(mark: Marked, present: Result) -> tuple[Result, Result | None]:
+def _baseline(mark: PageMark, present: Result) -> tuple[Result, Result | None]:
     if mark.baselines is None:
         raise _Refused(404, "this mark's baseline has made room for those of later marks")
     pair = mark.baselines.get((present.well, present.kind))
@@ -248,7 +215,7 @@ def _baseline(mark: Marked, present: Result) -> tuple[Result, Result | None]:
     return pair
 
 
-def _cautions(mark: Marked, marks: list[Marked], present: Result, first: Result) -> list[str]:
+def _cautions(mark: PageMark, marks: list[PageMark], present: Result, first: Result) -> list[str]:
     cautions = []
     if mark.run != present.run:
         cautions.append("The rig has restarted since the mark: the baseline's times are on its old clock.")

@@ -26,7 +26,7 @@ _MOST_RASTER_MESSAGES = 10_000
 
 
 @dataclass(eq=False)
-class Marked:
+class PageMark:
     """A mark. For each well and kind, `baselines` has the last window before it and the one before that."""
 
     id: int
@@ -110,77 +110,84 @@ class RecentSpikes:
 
 
 @dataclass(eq=False)
-class Shown:
+class StreamState:
     """One stream's present run. Marks outlive a run: labs often stop the rig to add a drug."""
 
     run: str
-    marks: list[Marked]
+    marks: list[PageMark]
     layout: Layout | None = None
+    newest: Result | None = None
+    wells: set[str] = field(default_factory=set)  # Those of its layout.
     histories: dict[Key, History] = field(default_factory=dict)
     spikes: RecentSpikes = field(default_factory=RecentSpikes)
     past_run: str | None = None
     revision: int = 0
 
 
-class Board:
+class PageState:
     def __init__(self) -> None:
-        self.streams: dict[str, Shown] = {}
+        self.streams: dict[str, StreamState] = {}
         self.n_marks = 0
 
     def add_spikes(self, spikes: Spikes, layout: Layout) -> None:
-        shown = self._shown(spikes.stream, spikes.run)
-        shown.layout = layout
-        shown.spikes.add(spikes)
+        state = self._stream_state(spikes.stream, spikes.run)
+        state.layout = layout
+        state.spikes.add(spikes)
 
     def add_result(self, result: Result) -> None:
-        shown = self.streams.get(result.stream)
-        if shown and shown.past_run == result.run:  # A refit that outlasted its run.
+        state = self.streams.get(result.stream)
+        if state and state.past_run == result.run:  # A refit that outlasted its run.
             return
-        shown = self._shown(result.stream, result.run)
+        state = self._stream_state(result.stream, result.run)
+        if state.newest is None or result.end_s >= state.newest.end_s:
+            if state.newest is None or result.layout is not state.newest.layout:
+                state.wells = set(result.layout.wells)  # A layout that comes late replaces the well named "all".
+                state.histories = {key: old for key, old in state.histories.items() if key[0] in state.wells}
+            state.newest = result
+        if result.well not in state.wells:  # A refit that outlasted its layout.
+            return
         key = result.well, result.kind
-        if key not in shown.histories:
-            wells = set(result.layout.wells)  # A layout that comes late replaces the well named "all".
-            shown.histories = {k: history for k, history in shown.histories.items() if k[0] in wells}
-            shown.histories[key] = History(result)
-        shown.histories[key].add(result)
-        shown.revision += 1
-        for mark in shown.marks:
+        if key not in state.histories:
+            state.histories[key] = History(result)
+        state.histories[key].add(result)
+        state.revision += 1
+        for mark in state.marks:
             if mark.run == result.run and result.end_s <= mark.time_s:  # The analysis was behind the mark.
-                _pin(mark, key, shown.histories[key])
+                _pin(mark, key, state.histories[key])
 
     def add_mark(self, stream: str, run: str, label: str, time_s: float) -> None:
-        shown = self._shown(stream, run)
+        state = self._stream_state(stream, run)
         self.n_marks += 1
-        mark = Marked(self.n_marks, stream, run, label, time_s)
-        for key, history in shown.histories.items():
+        mark = PageMark(self.n_marks, stream, run, label, time_s)
+        for key, history in state.histories.items():
             _pin(mark, key, history)
-        shown.marks.append(mark)
-        shown.revision += 1
-        if len(shown.marks) > _MOST_MARKS:
-            shown.marks.remove(_least_missed(shown.marks))
-        holding = [mark for mark in shown.marks if mark.baselines is not None]
+        state.marks.append(mark)
+        state.revision += 1
+        if len(state.marks) > _MOST_MARKS:
+            state.marks.remove(_least_missed(state.marks))
+        holding = [mark for mark in state.marks if mark.baselines is not None]
         if len(holding) > _MOST_BASELINES:
             _least_missed(holding).baselines = None
 
-    def _shown(self, stream: str, run: str) -> Shown:
+    def _stream_state(self, stream: str, run: str) -> StreamState:
         old = self.streams.get(stream)
         if old is None:
             if len(self.streams) == _MOST_STREAMS:
                 del self.streams[next(iter(self.streams))]
-            self.streams[stream] = Shown(run, [])
+            self.streams[stream] = StreamState(run, [])
         elif old.run != run:
-            self.streams[stream] = Shown(run, old.marks, past_run=old.run, revision=old.revision + 1)
+            self.streams[stream] = StreamState(run, old.marks, past_run=old.run, revision=old.revision + 1)
         return self.streams[stream]
 
 
-def _pin(mark: Marked, key: Key, history: History) -> None:
+def _pin(mark: PageMark, key: Key, history: History) -> None:
     if mark.baselines is not None and (baseline := history.before(mark.time_s)):
         held = mark.baselines.get(key)
         if held is None or held[0].end_s < baseline.end_s:
             mark.baselines[key] = baseline, history.before(baseline.start_s)
 
 
-def _least_missed(marks: list[Marked]) -> Marked:
+def _least_missed(marks: list[PageMark]) -> PageMark:
     """The oldest repeat of the commonest label, so that TTL pulses cannot push out "drug added"."""
     [(label, n)] = Counter(mark.label for mark in marks[:-1]).most_common(1)
     return [mark for mark in marks if mark.label == label][1 if n > 1 else 0]

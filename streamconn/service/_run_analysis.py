@@ -28,7 +28,7 @@ _SPIKES_PER_MEMORY_CHECK = 2_000_000
 
 
 @dataclass
-class Front:
+class IntakeProgress:
     """How far the run has come at the intake, which may be far ahead of the analysis."""
 
     until_s: float = 0.0
@@ -37,13 +37,13 @@ class Front:
     resume_s: float | None = None  # Where the journal left off, if the run is read back from it.
 
 
-class Schedule:
+class RunAnalysis:
     """Runs on its stream's worker thread. `lock` guards the analyzer against the page's questions."""
 
     def __init__(
         self,
         opened: Opened,
-        front: Front,
+        intake: IntakeProgress,
         config: Config,
         metrics: Metrics,
         health: Health,
@@ -63,7 +63,7 @@ class Schedule:
         )
         self.lock = threading.Lock()
         self.has_window = False
-        self._stream, self._front, self._config = opened.stream, front, config
+        self._stream, self._intake, self._config = opened.stream, intake, config
         self._metrics, self._health, self._refits, self._publish = metrics, health, refits, publish
         self._next_window: int | None = None  # Window k ends at k * every.
         self._last_refit = 0  # In periods of refit_every.
@@ -142,18 +142,18 @@ class Schedule:
 
     def _is_stale(self, arrived_at: float) -> bool:
         """A fast replay is no reason to skip, as long as the analysis beats real time and the queue has room."""
-        since = arrived_at if self._front.is_crowded else max(arrived_at, self._due_at)
+        since = arrived_at if self._intake.is_crowded else max(arrived_at, self._due_at)
         return time.monotonic() - since > self._config.max_lag_s
 
     def _publish_complete_windows(self, arrived_at: float) -> None:
         if self._next_window is None:
             start_s = self.analyzer.start_s or 0.0
             self._next_window, self._last_refit = self._last_by(start_s) + 1, self._refits_by(start_s)
-            if self._front.resume_s is not None:  # Only the journal's last window is published again.
-                self._next_window = max(self._next_window, self._last_by(self._front.resume_s))
+            if self._intake.resume_s is not None:  # Only the journal's last window is published again.
+                self._next_window = max(self._next_window, self._last_by(self._intake.resume_s))
                 self._last_refit = self._refits_by(self._end_of(self._next_window)) - 1
         while self._end_of(window := self._next_window) <= self.analyzer.until_s:
-            beyond = min(self._last_by(self.analyzer.until_s) + 1, self._last_by(self._front.until_s))
+            beyond = min(self._last_by(self.analyzer.until_s) + 1, self._last_by(self._intake.until_s))
             self._busy = {coming for coming in self._busy if coming >= window}
             if self._n_empty >= _MOST_EMPTY_WINDOWS and (busy := min([beyond, *self._busy])) > window:
                 self._next_window = busy
@@ -167,7 +167,7 @@ class Schedule:
                 self._account()
             else:
                 self._next_window = window + 1
-                is_behind = self._last_by(self._front.until_s) > window
+                is_behind = self._last_by(self._intake.until_s) > window
                 self._due_at = max(self._due_at, arrived_at) + self._config.every_s if is_behind else 0.0
                 self._publish_window(self._end_of(window), arrived_at, final=False)
 
@@ -207,10 +207,10 @@ class Schedule:
     def _await_refits(self, end_s: float, arrived_at: float, final: bool) -> bool:
         """Wait for the last refit to end, unless that would hold up a graph. A fast replay can spare the time."""
         while not self._refits.wait(0.02):
-            front = self._front
-            if final or self._config.max_lag_s == math.inf or self._last_by(front.until_s) <= self._last_by(end_s):
+            intake = self._intake
+            if final or self._config.max_lag_s == math.inf or self._last_by(intake.until_s) <= self._last_by(end_s):
                 continue
-            is_live = front.arrived_at - arrived_at > (front.until_s - end_s) / 2
+            is_live = intake.arrived_at - arrived_at > (intake.until_s - end_s) / 2
             if is_live or self._is_stale(arrived_at):
                 return False
         return True

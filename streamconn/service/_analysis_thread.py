@@ -12,21 +12,21 @@ from streamconn.results import Result
 from streamconn.service._config import Config
 from streamconn.service._gate import Forgotten, Opened
 from streamconn.service._health import Health
-from streamconn.service._intake import Budget, size_of
+from streamconn.service._intake import QueueBudget, size_of
 from streamconn.service._metrics import Metrics
 from streamconn.service._refits import Refits
-from streamconn.service._schedule import Front, Schedule
+from streamconn.service._run_analysis import IntakeProgress, RunAnalysis
 from streamconn.support import InputError
 from streamconn.wire import Channels, Message, Spikes
 
 _PATIENCE_S = 10.0
 
 
-class Released(Message):
+class ReleaseCounts(Message):
     """Let go of an ended run's counts."""
 
 
-class Worker:
+class AnalysisThread:
     """The event loop calls `put` for each message and then `wake`, so that a batch costs one hand-over."""
 
     def __init__(
@@ -34,27 +34,27 @@ class Worker:
         config: Config,
         metrics: Metrics,
         health: Health,
-        budget: Budget,
+        budget: QueueBudget,
         publish: Callable[[Result, float | None], None],
     ) -> None:
         self.refits = Refits(metrics, health, lambda result: publish(result, None))
         self._config, self._metrics, self._health = config, metrics, health
         self._budget, self._publish = budget, publish
-        self._gathered: list[tuple[Message, Front]] = []
-        self._batches: queue.SimpleQueue[tuple[list[tuple[Message, Front]], float]] = queue.SimpleQueue()
-        self._front = Front()
-        self._schedule: Schedule | None = None
+        self._gathered: list[tuple[Message, IntakeProgress]] = []
+        self._batches: queue.SimpleQueue[tuple[list[tuple[Message, IntakeProgress]], float]] = queue.SimpleQueue()
+        self._intake = IntakeProgress()
+        self._analysis: RunAnalysis | None = None
         self._working_since: float | None = None
 
     def put(self, message: Message, resume_s: float | None = None) -> None:
         if isinstance(message, Opened):
-            self._front = Front(resume_s=resume_s)
+            self._intake = IntakeProgress(resume_s=resume_s)
         elif isinstance(message, Spikes):
-            self._front.until_s = max(self._front.until_s, message.until / message.rate_hz)
-            self._front.arrived_at, self._front.is_crowded = time.monotonic(), self._budget.is_half_spent
+            self._intake.until_s = max(self._intake.until_s, message.until / message.rate_hz)
+            self._intake.arrived_at, self._intake.is_crowded = time.monotonic(), self._budget.is_half_spent
             self._metrics.pending.inc(message.samples.size)
         self._budget.add(_cost(message))
-        self._gathered.append((message, self._front))
+        self._gathered.append((message, self._intake))
 
     def wake(self) -> None:
         if self._gathered:
@@ -72,14 +72,14 @@ class Worker:
         while True:
             batch, arrived_at = self._batches.get()
             self._working_since = arrived_at = max(arrived_at, started_at)
-            for message, front in batch:
-                if isinstance(message, Opened | Released | Forgotten):
+            for message, intake in batch:
+                if isinstance(message, Opened | ReleaseCounts | Forgotten):
                     self._close_run()
                 if isinstance(message, Opened):
                     parts = (self._config, self._metrics, self._health, self.refits, self._publish)
-                    self._schedule = Schedule(message, front, *parts)
-                elif self._schedule:
-                    self._schedule.handle(message, arrived_at)
+                    self._analysis = RunAnalysis(message, intake, *parts)
+                elif self._analysis:
+                    self._analysis.handle(message, arrived_at)
                 self._budget.add(-_cost(message))
                 if isinstance(message, Forgotten):
                     self.refits.stop()
@@ -89,22 +89,22 @@ class Worker:
 
     def _close_run(self) -> None:
         """Results of two runs never mix, and their counts never share the memory."""
-        if self._schedule:
-            self._schedule.close()
-            self._schedule = None
+        if self._analysis:
+            self._analysis.close()
+            self._analysis = None
         self.refits.wait()
 
     def correlogram(self, source: int, target: int) -> tuple[NDArray[Any], NDArray[Any]]:
         """For any thread but the event loop's: it may wait for a graph to finish."""
-        schedule = self._schedule
-        if schedule is None or not schedule.has_window:
+        analysis = self._analysis
+        if analysis is None or not analysis.has_window:
             raise InputError("no counts of this stream are held: it has no graph yet, or it has ended and made room")
-        if not schedule.lock.acquire(timeout=_PATIENCE_S):
+        if not analysis.lock.acquire(timeout=_PATIENCE_S):
             raise InputError("the analysis is busy: ask again in a moment")
         try:
-            return schedule.analyzer.correlogram(source, target)
+            return analysis.analyzer.correlogram(source, target)
         finally:
-            schedule.lock.release()
+            analysis.lock.release()
 
 
 def _cost(message: Message) -> int:

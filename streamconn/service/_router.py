@@ -13,15 +13,15 @@ from typing import Any
 from streamconn.correlograms import check_fits
 from streamconn.recordings import apply_layout
 from streamconn.results import Result
-from streamconn.service._board import Board
+from streamconn.service._analysis_thread import AnalysisThread, ReleaseCounts
 from streamconn.service._config import Config
 from streamconn.service._gate import Forgotten, Gate, Opened
 from streamconn.service._health import Health
-from streamconn.service._intake import Budget
+from streamconn.service._intake import QueueBudget
 from streamconn.service._metrics import Metrics
-from streamconn.service._outlet import Outlet
 from streamconn.service._recorder import Recorder
-from streamconn.service._worker import Released, Worker
+from streamconn.service._result_socket import ResultSocket
+from streamconn.service.web import PageState
 from streamconn.spikes import Layout
 from streamconn.support import InputError
 from streamconn.wire import Channels, End, Lost, Mark, Message, Spikes
@@ -37,22 +37,22 @@ class Refill:
     until_s: float
 
 
-class Streams:
+class Router:
     def __init__(
         self,
         config: Config,
         metrics: Metrics,
         health: Health,
-        outlet: Outlet,
+        result_socket: ResultSocket,
         recorder: Recorder | None,
         spawn: Callable[[str, Callable[[], None]], object],
     ) -> None:
         self.gate = Gate(self._deliver, metrics, health)
-        self.board, self.budget, self.warm = Board(), Budget(), threading.Event()
-        self.workers: dict[str, Worker] = {}
+        self.page_state, self.budget, self.warm = PageState(), QueueBudget(), threading.Event()
+        self.analyses: dict[str, AnalysisThread] = {}
         self.on_result: Callable[[Result], None] = lambda result: None
         self._config, self._metrics, self._health = config, metrics, health
-        self._outlet, self._recorder, self._spawn = outlet, recorder, spawn
+        self._result_socket, self._recorder, self._spawn = result_socket, recorder, spawn
         self._layouts: dict[str, Layout] = {}
         self._refill: Refill | None = None
         self._loop = asyncio.get_running_loop()
@@ -79,13 +79,13 @@ class Streams:
             self._deliver(Mark(run.stream, run.run, label, run.until_s))
 
     async def correlogram(self, stream: str, source: int, target: int) -> Any:
-        if stream not in self.workers:
+        if stream not in self.analyses:
             raise InputError(f"there is no stream {stream!r}")
-        return await asyncio.to_thread(self.workers[stream].correlogram, source, target)
+        return await asyncio.to_thread(self.analyses[stream].correlogram, source, target)
 
     def _wake(self) -> None:
-        for worker in self.workers.values():
-            worker.wake()
+        for analysis in self.analyses.values():
+            analysis.wake()
 
     def _deliver(self, message: Message) -> None:
         name = message.stream
@@ -100,19 +100,19 @@ class Streams:
                 message = replace(message, layout=self._place(name, message.layout))
             case Spikes():
                 (self._metrics.refilled if self._refill else self._metrics.received).inc(message.samples.size)
-                self.board.add_spikes(message, self._layouts[name])
+                self.page_state.add_spikes(message, self._layouts[name])
             case Lost() if not self._refill:
                 self._metrics.lost.inc(message.n_messages)
                 self._health.note(("lost", name), f"Messages of {name!r} were lost ({message.n_messages} at once).")
             case Mark():
-                self.board.add_mark(name, message.run, message.label, message.time_s or 0.0)
-                self._outlet.send(("mark", name), vars(message))
+                self.page_state.add_mark(name, message.run, message.label, message.time_s or 0.0)
+                self._result_socket.send(("mark", name), vars(message))
             case End():
                 log.info("stream %r has ended", name)
         if self._recorder and not self._refill and not isinstance(message, Lost):  # A gap shows in `seq`.
             self._recorder.add(message)
         if not isinstance(message, Mark):
-            self.workers[name].put(message)
+            self.analyses[name].put(message)
 
     def _open(self, opened: Opened) -> None:
         name, refill = opened.stream, self._refill
@@ -123,16 +123,16 @@ class Streams:
             ", from the journal" if refill else f", joined at {opened.start_s:g} s" if opened.start_s else "",
         )
         for ended in (run for run in self.gate.runs.values() if run.ended):
-            self.workers[ended.stream].put(Released(ended.stream, ended.run))
+            self.analyses[ended.stream].put(ReleaseCounts(ended.stream, ended.run))
         self._warn_of_memory(opened)
-        if name not in self.workers:
-            worker = Worker(self._config, self._metrics, self._health, self.budget, self._publish_soon)
-            self.workers[name] = worker
-            self._spawn("analysis", lambda: worker.run(self.warm))
-            self._spawn("refit", worker.refits.run)
+        if name not in self.analyses:
+            analysis = AnalysisThread(self._config, self._metrics, self._health, self.budget, self._publish_soon)
+            self.analyses[name] = analysis
+            self._spawn("analysis", lambda: analysis.run(self.warm))
+            self._spawn("refit", analysis.refits.run)
         if self._recorder:
             self._recorder.begin(Channels(name, opened.run, opened.layout), refill.folder if refill else None)
-        self.workers[name].put(opened, refill.until_s if refill else None)
+        self.analyses[name].put(opened, refill.until_s if refill else None)
 
     def _warn_of_memory(self, opened: Opened) -> None:
         """Memory follows the channels that fire, so only the first graph can tell for sure."""
@@ -145,12 +145,12 @@ class Streams:
 
     def _forget(self, message: Forgotten) -> None:
         name = message.stream
-        worker = self.workers.pop(name)
-        worker.put(message)
-        worker.wake()
+        analysis = self.analyses.pop(name)
+        analysis.put(message)
+        analysis.wake()
         del self._layouts[name]
-        self.board.streams.pop(name, None)
-        for part in (self._outlet, self._metrics, self._health, self._recorder):
+        self.page_state.streams.pop(name, None)
+        for part in (self._result_socket, self._metrics, self._health, self._recorder):
             if part:
                 part.forget(name)
 
@@ -173,11 +173,11 @@ class Streams:
         is_detail = result.kind == "graph" and arrived_at is None
         with self._metrics.stage.labels("publish").time():
             if is_detail:
-                frames = self._outlet.send_detail(result)
+                frames = self._result_socket.send_detail(result)
             else:
-                if result.kind == "graph" and self._outlet.announce(result):
+                if result.kind == "graph" and self._result_socket.announce(result):
                     self._metrics.forget(result.stream, result.layout.well_names)
-                frames = self._outlet.send_result(result)
+                frames = self._result_socket.send_result(result)
                 self._metrics.show(result)
                 self.on_result(result)
             if self._recorder:
@@ -185,7 +185,7 @@ class Streams:
         if arrived_at is not None:
             self._metrics.stage.labels("latency").observe(time.monotonic() - arrived_at)
         if (run := self.gate.runs.get(result.stream)) is None:  # It made room while this was under way.
-            for part in (self._outlet, self._metrics, self._health):
+            for part in (self._result_socket, self._metrics, self._health):
                 part.forget(result.stream)
         elif run.run == result.run:
-            self.board.add_result(result)
+            self.page_state.add_result(result)

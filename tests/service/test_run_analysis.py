@@ -12,13 +12,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamconn.analysis._well import WellAnalysis
-from streamconn.service import _schedule
+from streamconn.service import _run_analysis
 from streamconn.service._config import Config
 from streamconn.service._gate import Gate, Opened
 from streamconn.service._health import Health
 from streamconn.service._metrics import Metrics
 from streamconn.service._refits import Refits
-from streamconn.service._schedule import Front, Schedule
+from streamconn.service._run_analysis import IntakeProgress, RunAnalysis
 from streamconn.settings import Settings
 from streamconn.spikes import Layout
 from streamconn.wire._messages import Channels, End, Rejected, Spikes
@@ -31,24 +31,24 @@ MESSAGES = culture(42)
 class Bench:
     def __init__(self, opened=None, **options):
         config = Config(**{"window_s": 20, "every_s": 5, "refit_every_s": 10} | options)
-        self.results, self.metrics, self.front = [], Metrics(), Front()
+        self.results, self.metrics, self.intake = [], Metrics(), IntakeProgress()
         self.health = Health(self.metrics)
         self.refits = Refits(self.metrics, self.health, lambda r: r.kind == "connectome" and self.results.append(r))
         threading.Thread(target=self.refits.run, daemon=True).start()
         opened = opened or Opened("rig", "a", RATE_HZ, Layout.of(N_CHANNELS), None)
         parts = (config, self.metrics, self.health, self.refits, lambda result, _: self.results.append(result))
-        self.schedule = Schedule(opened, self.front, *parts)
+        self.analysis = RunAnalysis(opened, self.intake, *parts)
 
-    def play(self, messages, *, age_s=0.0, front_s=None, pace=0.0):
-        """`front_s` is how far the intake has come, and `pace` the wall seconds that it took for each second."""
+    def play(self, messages, *, age_s=0.0, intake_s=None, pace=0.0):
+        """`intake_s` is how far the intake has come, and `pace` the wall seconds that it took for each second."""
         for message in messages:
             arrived_at, until_s = time.monotonic() - age_s, message["until"] / RATE_HZ
-            self.front.until_s = front_s or until_s
-            self.front.arrived_at = arrived_at + pace * (self.front.until_s - until_s)
-            self.schedule.handle(decode(frames("spikes", **message)), arrived_at)
+            self.intake.until_s = intake_s or until_s
+            self.intake.arrived_at = arrived_at + pace * (self.intake.until_s - until_s)
+            self.analysis.handle(decode(frames("spikes", **message)), arrived_at)
 
     def end(self, age_s=0.0):
-        self.schedule.handle(End("rig", "a"), time.monotonic() - age_s)
+        self.analysis.handle(End("rig", "a"), time.monotonic() - age_s)
         self.refits.wait()
         self.refits.stop()
 
@@ -61,7 +61,7 @@ class Bench:
 
 def test_a_machine_that_is_behind_skips_publications_and_no_spikes():
     bench = Bench()
-    bench.play(MESSAGES, age_s=11, front_s=42)
+    bench.play(MESSAGES, age_s=11, intake_s=42)
     bench.end(age_s=11)
     assert (bench.ends("graph"), bench.ends("connectome")) == ([40, 42], [40, 42])
     assert [bench.count("publications_skipped", kind=kind) for kind in ("graph", "connectome")] == [7, 3]
@@ -69,10 +69,10 @@ def test_a_machine_that_is_behind_skips_publications_and_no_spikes():
     assert bench.results[0].weight.tolist() == batch_result(MESSAGES, end_s=40).weight.tolist()
 
 
-@pytest.mark.parametrize("options", [{"max_lag_s": 1000, "front_s": 42}, {"max_lag_s": math.inf, "front_s": 42}, {}])
+@pytest.mark.parametrize("options", [{"max_lag_s": 1000, "intake_s": 42}, {"max_lag_s": math.inf, "intake_s": 42}, {}])
 def test_nothing_is_skipped_unless_it_is_both_stale_and_superseded(options):
     bench = Bench(max_lag_s=options.get("max_lag_s", 0))
-    bench.play(MESSAGES, age_s=11, front_s=options.get("front_s"))
+    bench.play(MESSAGES, age_s=11, intake_s=options.get("intake_s"))
     bench.end()
     assert (bench.ends("graph"), bench.ends("connectome")) == ([*range(5, 41, 5), 42], [10, 20, 30, 40, 42])
 
@@ -81,17 +81,17 @@ def test_nothing_is_skipped_unless_it_is_both_stale_and_superseded(options):
 def test_a_fast_replay_skips_only_if_slower_than_real_time_or_short_of_room(monkeypatch, graph_s, crowded, skips):
     bench, arrived_at = Bench(refit_every_s=600), time.monotonic()
     clock = SimpleNamespace(monotonic=lambda: arrived_at + graph_s * len(bench.results))
-    monkeypatch.setattr(_schedule, "time", clock)
-    bench.front.until_s, bench.front.is_crowded = 42, crowded
+    monkeypatch.setattr(_run_analysis, "time", clock)
+    bench.intake.until_s, bench.intake.is_crowded = 42, crowded
     for message in MESSAGES:
-        bench.schedule.handle(decode(frames("spikes", **message)), arrived_at)
+        bench.analysis.handle(decode(frames("spikes", **message)), arrived_at)
     assert (bench.ends("graph") != list(range(5, 41, 5))) == skips
 
 
 def test_a_machine_that_never_catches_up_still_publishes(monkeypatch):
-    monkeypatch.setattr(_schedule, "_CATCHING_UP_S", 0)
+    monkeypatch.setattr(_run_analysis, "_CATCHING_UP_S", 0)
     bench = Bench(refit_every_s=600)
-    bench.play(MESSAGES[:10], age_s=11, front_s=10**6)
+    bench.play(MESSAGES[:10], age_s=11, intake_s=10**6)
     assert bench.ends("graph") == [5, 10]
 
 
@@ -106,7 +106,7 @@ def test_a_slow_refit_holds_up_no_live_graph_and_has_the_only_frozen_copy(monkey
 
     monkeypatch.setattr(WellAnalysis, "connectome", slow)
     bench = Bench(max_lag_s=1000)
-    bench.play(MESSAGES, front_s=50, pace=1.0)
+    bench.play(MESSAGES, intake_s=50, pace=1.0)
     assert (bench.ends("graph"), bench.ends("connectome")) == (list(range(5, 41, 5)), [])
     release.set()
     bench.end()
@@ -132,10 +132,10 @@ def test_windows_end_on_exact_multiples_of_a_fractional_period():
 
 
 def test_spikes_that_no_until_ever_passes_are_bounded_and_counted(monkeypatch):
-    monkeypatch.setattr(_schedule, "MAX_SPIKES_AHEAD", 1000)
+    monkeypatch.setattr(_run_analysis, "MAX_SPIKES_AHEAD", 1000)
     bench = Bench()
     bench.play([message | {"until": 0} for message in MESSAGES])
-    held, n_spikes = bench.schedule.analyzer.n_pending, sum(message["samples"].size for message in MESSAGES)
+    held, n_spikes = bench.analysis.analyzer.n_pending, sum(message["samples"].size for message in MESSAGES)
     assert held < 1300
     assert bench.count("spikes_discarded", reason="overflow") == n_spikes - held
 
@@ -146,7 +146,7 @@ def test_a_late_layout_keeps_the_balance_and_a_missing_well_is_reported():
     assert "--wells names left" in str(bench.health.problems())
     for labels, part in (("abcdefgh", MESSAGES[5:10]), ("abcxefgh", MESSAGES[10:15])):
         layout = Layout.of(N_CHANNELS, labels=labels, wells=["left"] * 4 + ["right"] * 4)
-        bench.schedule.handle(Channels("rig", "a", layout), 0)
+        bench.analysis.handle(Channels("rig", "a", layout), 0)
         bench.play(part)
     bench.end()
     discarded = sum(sample.value for sample in bench.metrics.discarded.collect()[0].samples)
@@ -170,7 +170,7 @@ def test_whatever_extremes_pass_the_gate_are_analysed_and_accounted_for(rate_hz,
     if passed:
         bench = Bench(passed[0], every_s=250, refit_every_s=600)
         for message in passed[1:]:
-            bench.schedule.handle(message, time.monotonic())
+            bench.analysis.handle(message, time.monotonic())
         bench.end()
         discarded = sum(sample.value for sample in bench.metrics.discarded.collect()[0].samples)
         assert discarded + bench.count("spikes_analysed") == sum(

@@ -26,7 +26,7 @@ _STUCK_MS = 120_000  # Where the system supports it, a consumer that takes nothi
 _EVENTS_AT_ONCE = 100
 
 
-class Outlet:
+class ResultSocket:
     def __init__(self, config: Config) -> None:
         self._context = open_context()
         self._socket = open_socket(self._context, zmq.XPUB)
