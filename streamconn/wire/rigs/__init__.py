@@ -6,8 +6,8 @@ from streamconn.support import on_demand
 
 if TYPE_CHECKING:
     from streamconn.wire.rigs._catalog import guess_protocol, make_adapter
-    from streamconn.wire.rigs._protocols import PLAIN_TCP, PROTOCOLS
+    from streamconn.wire.rigs._protocols import FORMER_ENDPOINTS, PLAIN_TCP, PROTOCOLS
 else:
     __getattr__ = on_demand(__name__)
 
-__all__ = ["PLAIN_TCP", "PROTOCOLS", "guess_protocol", "make_adapter"]
+__all__ = ["FORMER_ENDPOINTS", "PLAIN_TCP", "PROTOCOLS", "guess_protocol", "make_adapter"]

@@ -46,6 +46,6 @@ def guess_protocol(frames: Sequence[bytes]) -> str | None:
             return "open-ephys"
         case _ if any(INTAN_MAGIC in chunk[:17] for chunk in frames[:3]):  # ZeroMQ may cut its bytes into frames.
             return "intan"
-        case [frame_number, voltages, *_] if len(frame_number) == 8 and len(voltages) % 4 == 0:
+        case [frame_word, payload, *_] if len(frame_word) == 8 and len(payload) % 4 == 0:
             return "maxwell"
     return None

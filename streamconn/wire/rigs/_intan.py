@@ -1,15 +1,17 @@
 """Intan RHX: 14-byte spike records, back to back on a plain TCP connection."""
 
+import logging
 import struct
 
 from streamconn.support import InputError
 from streamconn.wire._messages import Rejected
 from streamconn.wire.rigs._adapter import Adapter
 
+log = logging.getLogger(__name__)
+
 INTAN_MAGIC = b"\x0f\x71\xe2\x3a"
 RECORD = struct.Struct("<4x5sIB")  # (Magic number), channel name, sample number, spike id.
 ARTIFACT = 0x80
-UNITS = {1: 1, 2: 2, 4: 3, 8: 4}  # By spike id. Any other is unclassified.
 PERIOD = 1 << 32  # The sample number wraps, after 39.8 hours at 30 kHz.
 WRAP_GAP_S = 600  # The longest silence across a wrap. A longer one cannot be told from a restart.
 
@@ -18,6 +20,8 @@ class Intan(Adapter):
     def _prepare(self) -> None:
         if self._given_rate_hz is None:
             raise InputError("Intan RHX sends no sample rate: pass the one it shows, as in --sample-rate 30000")
+        if self._split_units:
+            log.warning("--split-units has no effect: Intan RHX sorts no units, so each electrode stays one channel.")
         self._rate_hz = self._given_rate_hz
         self._headstages = self._stream("intan")
         self._partial = b""
@@ -48,9 +52,8 @@ class Intan(Adapter):
         if spike_id & ARTIFACT:
             self._headstages.discard("artifact")
         else:
-            label = self._label(name, UNITS.get(spike_id, 0))
             self._previous = self._unwrap(sample)
-            self._headstages.add_spike(self._previous, self._rate_hz, label)
+            self._headstages.add_spike(self._previous, self._rate_hz, name)
 
     def _unwrap(self, sample: int) -> int:
         clock = self._headstages.clock

@@ -78,6 +78,11 @@ def maxwell_frame(frame, records=b""):
     return [struct.pack("<Q", frame), VOLTAGES, records]
 
 
+def maxwell_filtered(frame, records=b"", *, well=0, corrupted=False):
+    """API 1.1's filtered stream, which has no voltages."""
+    return [struct.pack("<Q", frame)[:6] + bytes([well, corrupted]), records]
+
+
 def intan_record(sample, name, spike_id=1):
     return struct.pack("<I5sIB", 0x3AE2710F, name.encode(), sample % 2**32, spike_id)
 
@@ -101,12 +106,12 @@ def _zmq_interface(spikes):
         yield plugin.data(start)
 
 
-def _maxwell(record):
+def _maxwell(record, message=maxwell_frame):
     def encode(spikes):
         records = defaultdict(bytes)
         for sample, channel in spikes:
             records[sample + 2048] += record(sample, channel)  # The filter's delay.
-        return (maxwell_frame(f, records.get(f, b"")) for f in range(min(spikes)[0], max(records) + 1))
+        return (message(f, records.get(f, b"")) for f in range(min(spikes)[0], max(records) + 1))
 
     return encode
 
@@ -137,6 +142,7 @@ RIGS = {
     "binary": Rig("open-ephys", _broadcast(binary_spike), str),
     "zmq-interface": Rig("open-ephys-zmq", _zmq_interface, _electrode, True),
     "maxwell": Rig("maxwell", _maxwell(maxwell_record), str),
+    "filtered-maxwell": Rig("maxwell", _maxwell(maxwell_record, maxwell_filtered), str),
     "old-maxwell": Rig("maxwell", _maxwell(old_maxwell_record), str),
     "intan": Rig("intan", _intan, _intan_name),
 }

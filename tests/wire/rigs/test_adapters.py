@@ -30,7 +30,7 @@ def test_every_spike_arrives_across_a_restart(kind):
 
 @each_rig
 def test_a_protocol_is_recognised_and_the_others_reject_it(kind):
-    frames = next(iter(kind.encode(culture(1))))
+    frames = next(frames for frames in kind.encode(culture(1)) if frames[-1])
     assert guess_protocol(frames) == kind.protocol
     for protocol in {other.protocol for other in RIGS.values()} - {kind.protocol}:
         received = Received(protocol, [frames])
@@ -63,7 +63,6 @@ def test_rising_ttl_edges_are_marks_and_never_spikes(protocol, spike, ttl):
         ("open-ephys", lambda unit: rig.json_spike(unit, "7", unit=unit)),
         ("open-ephys", lambda unit: rig.binary_spike(unit, 7, unit=unit)),
         ("open-ephys-zmq", lambda unit: rig.ZmqPlugin().spike(unit, "7", unit=unit)),
-        ("intan", lambda unit: [rig.intan_record(unit, "7", [0x40, 1, 2, 4][unit])]),
     ],
 )
 def test_sorted_units_are_kept_apart_on_request(protocol, spike):
@@ -71,6 +70,11 @@ def test_sorted_units_are_kept_apart_on_request(protocol, spike):
     assert Received(protocol, messages).runs == [[(0, "7"), (1, "7"), (3, "7")]]
     apart = Received(protocol, messages, split_units=True)
     assert apart.runs == [[(0, "7"), (1, "7 unit 1"), (3, "7 unit 3")]]
+
+
+def test_intan_has_no_units_to_split_and_says_so(caplog):
+    assert Received("intan", [[rig.intan_record(5, "A-007")]], split_units=True).runs == [[(5, "A-007")]]
+    assert "--split-units has no effect" in caplog.text
 
 
 def test_streams_and_sources_on_one_socket_stay_apart():
@@ -149,12 +153,36 @@ def test_maxwells_wells_and_unknown_channels():
         ([5000, 0, 5002, 2**47, 5004], 0),
         ([5000, 5000, 5001, 5001], 0),
         ([5000, 5001, 0, 1, 3], 1),
-        ([5000, 5001 + (7 << 48), 5002], 0),
     ],
 )
 def test_maxwells_frame_numbers_show_lost_messages(numbers, n_lost):
     messages = [rig.maxwell_frame(4999, rig.maxwell_record(4000, 1)), *([struct.pack("<Q", n)] for n in numbers)]
     assert Received("maxwell", messages).n_lost == n_lost
+
+
+def test_maxwells_gaps_are_counted_for_each_well():
+    missing = {(5003, 2), (5004, 2), (5004, 5), (5040, 0)}
+    messages = [rig.maxwell_filtered(4999, rig.maxwell_record(4000, 1))]
+    for start in range(5000, 5100, 10):  # The wells take turns.
+        sent = [(frame, well) for well in (0, 2, 5) for frame in range(start, start + 10)]
+        messages += [rig.maxwell_filtered(frame, well=well) for frame, well in sent if (frame, well) not in missing]
+    assert Received("maxwell", messages).n_lost == len(missing)
+
+
+def test_maxwells_corrupted_frames_are_dropped_and_counted():
+    messages = [rig.maxwell_filtered(f, rig.maxwell_record(f, 1), corrupted=f == 11) for f in (10, 11, 12)]
+    received = Received("maxwell", messages)
+    assert received.runs == [[(10, "1"), (12, "1")]]
+    assert (received.rejected, received.n_lost) == ({"corrupted": 1}, 1)
+
+
+@pytest.mark.parametrize("level_uv", [0.0, -3.5])
+def test_maxwells_voltages_are_told_from_as_many_bytes_of_spikes(level_uv):
+    spikes = b"".join(rig.maxwell_record(9, channel) for channel in range(256))
+    voltages = struct.pack("<1024f", *(level_uv * k for k in range(1024)))
+    received = Received("maxwell", [rig.maxwell_filtered(10, spikes), rig.maxwell_filtered(11, voltages)])
+    assert received.runs == [sorted((9, str(channel)) for channel in range(256))]
+    assert not received.discarded and not received.rejected
 
 
 def test_maxwells_empty_frames_advance_the_clock():
