@@ -6,8 +6,18 @@ from typing import Any
 import numpy as np
 
 from streamconn.correlograms import Window
-from streamconn.inference import Edges, Fit, Workspace, fit_glm, fit_graph, fit_lasso, fit_mclrl
-from streamconn.measures import describe_activity, describe_topology, measure_network
+from streamconn.inference import (
+    Coactivity,
+    Edges,
+    Fit,
+    Workspace,
+    fit_coactivity,
+    fit_glm,
+    fit_graph,
+    fit_lasso,
+    fit_mclrl,
+)
+from streamconn.measures import activity_metrics, describe_activity, describe_topology, measure_network
 from streamconn.results import Kind, Result, ranked
 from streamconn.settings import Settings
 from streamconn.support import serial_blas
@@ -23,7 +33,7 @@ class WellAnalysis:
     settings: Settings
     notes: list[str]
     common: dict[str, Any]  # The fields of a Result that do not depend on the window's nodes.
-    _activity: dict[str, Any] | None = None
+    _spiking: tuple[Coactivity, dict[str, Any], list[str]] | None = None
 
     @serial_blas
     def graph(self, workspace: Workspace | None = None) -> Result:
@@ -34,18 +44,36 @@ class WellAnalysis:
         fit = _REFITS[self.settings.refit](self.window, self.settings)
         return self.detailed(self._result("connectome", fit))
 
+    @serial_blas
+    def coactivity(self) -> Result:
+        """Its metrics begin with the activity measures, which this is the one kind of result to carry."""
+        fit, activity, notes = self._from_spikes()
+        result = self._result("coactivity", replace(fit, notes=notes + fit.notes))
+        metrics = activity_metrics(activity) | {"n_significant": fit.n_significant} | result.metrics
+        return self.detailed(replace(result, metrics=metrics))
+
+    @serial_blas
     def detailed(self, result: Result) -> Result:
         """`result`, which must be of this window, with the costly measures."""
         source, target = np.searchsorted(result.nodes, [result.source, result.target])
         edges = Edges(source, target, result.weight, result.delay_ms, result.z)
-        topology, notes = describe_topology(self.window.n_nodes, edges, self.window.positions_um, self.settings)
-        if self._activity is None:
-            self._activity = describe_activity(self.window, self.settings)
-        return replace(result, detail={"topology": topology, "activity": self._activity, "notes": notes})
+        window, directed = self.window, result.kind != "coactivity"
+        topology, notes = describe_topology(
+            window.n_nodes, edges, window.positions_um, self.settings, directed=directed
+        )
+        _, activity, activity_notes = self._from_spikes()
+        return replace(result, detail={"topology": topology, "activity": activity, "notes": activity_notes + notes})
+
+    def _from_spikes(self) -> tuple[Coactivity, dict[str, Any], list[str]]:
+        """The co-activity, and the activity with its notes, which every kind's detail shares."""
+        if self._spiking is None:
+            fit = fit_coactivity(self.window, self.settings)
+            self._spiking = fit, *describe_activity(self.window, self.settings, fit)
+        return self._spiking
 
     def _result(self, kind: Kind, fit: Fit) -> Result:
         window, edges = self.window, fit.edges
-        metrics, metric_notes = measure_network(window.n_nodes, edges, self.settings)
+        metrics, metric_notes = measure_network(window.n_nodes, edges, self.settings, directed=kind != "coactivity")
         return Result(
             kind=kind,
             start_s=window.start_s,

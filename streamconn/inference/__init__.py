@@ -8,9 +8,23 @@ if TYPE_CHECKING:
     from streamconn.inference._edges import Edges, Fit
     from streamconn.inference._glm import fit_glm
     from streamconn.inference._mclrl import Model, fit_mclrl
+    from streamconn.inference.coactivity import N_STRETCHES, Coactivity, fit_coactivity
     from streamconn.inference.graph import Workspace, estimate, fit_graph
     from streamconn.inference.lasso import fit_lasso
 else:
     __getattr__ = on_demand(__name__)
 
-__all__ = ["Edges", "Fit", "Model", "Workspace", "estimate", "fit_glm", "fit_graph", "fit_lasso", "fit_mclrl"]
+__all__ = [
+    "N_STRETCHES",
+    "Coactivity",
+    "Edges",
+    "Fit",
+    "Model",
+    "Workspace",
+    "estimate",
+    "fit_coactivity",
+    "fit_glm",
+    "fit_graph",
+    "fit_lasso",
+    "fit_mclrl",
+]

@@ -7,7 +7,7 @@ from streamconn.support import on_demand
 if TYPE_CHECKING:
     from streamconn.measures._activity import describe_activity
     from streamconn.measures._change import SIGNS, compare, spikes_per_s
-    from streamconn.measures._names import ACTIVITY, KINDS, MEASURES, title_of
+    from streamconn.measures._names import ACTIVITY, KINDS, MEASURES, activity_metrics, title_of
     from streamconn.measures.topology import describe_topology, measure_network
 else:
     __getattr__ = on_demand(__name__)
@@ -17,6 +17,7 @@ __all__ = [
     "KINDS",
     "MEASURES",
     "SIGNS",
+    "activity_metrics",
     "compare",
     "describe_activity",
     "describe_topology",

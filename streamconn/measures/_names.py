@@ -1,6 +1,6 @@
 """What each measure is called in plain words, for the page, the terminal and the comparison."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Measure(NamedTuple):
@@ -75,6 +75,18 @@ KINDS = {
     "connectome": Measure("Connectome", "", "Likely synapses, once common input and chains are accounted for."),
     "graph": Measure("Graph", "", "Which channel's spikes follow which other's, judged pair by pair."),
 }
+
+
+def activity_metrics(activity: dict[str, Any]) -> dict[str, Any]:
+    """The measures named in ACTIVITY, from the `activity` part of a result's detail, which may be an older release's.
+
+    A well without an active channel has rates of 0 here, so that a drug which silences it stays in comparisons.
+    """
+    network = {f"network_burst_{name}": value for name, value in activity.get("network_bursts", {}).items()}
+    metrics = {name: activity.get(name, network.get(name)) for name in ACTIVITY}
+    if metrics["n_active"] == 0 and metrics["observed_s"] != 0:
+        metrics |= {name: 0.0 for name in ACTIVITY if "rate" in name}
+    return metrics
 
 
 def title_of(column: str) -> str:

@@ -11,22 +11,25 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 from streamconn.inference import Edges
 from streamconn.measures.topology._distributions import FEWEST_FITTED, degree_distribution, histogram
 from streamconn.measures.topology._graph import Graph
-from streamconn.measures.topology._metrics import FEWEST_NODES, quotient
+from streamconn.measures.topology._metrics import FEWEST_NODES, quotient, why_no_index
 from streamconn.measures.topology._modules import find_modules
 from streamconn.settings import Settings
 from streamconn.support import Ints
 
 _TYPES = {1: "excitatory", -1: "inhibitory", 0: None}
+_NEED_DIRECTION = "n_drivers driver_fraction n_excitatory_nodes n_inhibitory_nodes delays_ms"
+_LEAST_KEPT = 0.5
 
 
 def describe_topology(
-    n_nodes: int, edges: Edges, positions_um: NDArray[np.float64], settings: Settings
+    n_nodes: int, edges: Edges, positions_um: NDArray[np.float64], settings: Settings, *, directed: bool = True
 ) -> tuple[dict[str, Any], list[str]]:
-    """The measures in plain types, and notes that say why any is None."""
+    """The measures in plain types, and notes that say why any is None. So is what needs direction, without it."""
     graph = Graph.of(n_nodes, edges.source, edges.target)
     n_in, n_out = np.bincount(edges.target, minlength=n_nodes), np.bincount(edges.source, minlength=n_nodes)
     total = n_in + n_out
-    degrees = {"in": degree_distribution(n_in), "out": degree_distribution(n_out), "total": degree_distribution(total)}
+    ways = {"in": n_in, "out": n_out, "total": total} if directed else {"total": total}
+    degrees = {way: degree_distribution(counts) for way, counts in ways.items()}
     votes = np.bincount(edges.source, np.sign(edges.weight), n_nodes)
     drivers = _drivers(n_nodes, edges)
     hubs, modules, modularity = np.zeros(n_nodes, bool), np.full(n_nodes, -1), None
@@ -45,7 +48,8 @@ def describe_topology(
         )
     if not known.all():
         notes.append(f"Edges without a length, because an electrode's position is unknown: {np.count_nonzero(~known)}.")
-    return {
+    nodes = {"hub": hubs.tolist(), "module": [None if module < 0 else module for module in modules.tolist()]}
+    described = {
         "omega": omega,
         "n_hubs": int(hubs.sum()),
         "n_drivers": int(drivers.sum()),
@@ -58,30 +62,30 @@ def describe_topology(
         "rich_club": _rich_club(graph, settings) if graph.n >= FEWEST_NODES else None,
         "delays_ms": _by_sign(edges.delay_ms, edges.weight, settings.bin_ms),
         "lengths_um": _by_sign(lengths_um[known], edges.weight[known], _round_step(lengths_um[known].max(initial=0))),
-        "nodes": {
-            "in_degree": n_in.tolist(),
-            "out_degree": n_out.tolist(),
-            "type": [_TYPES[sign] for sign in np.sign(votes).tolist()],
-            "hub": hubs.tolist(),
-            "driver": drivers.tolist(),
-            "module": [None if module < 0 else module for module in modules.tolist()],
-        },
-    }, notes
+    }
+    if not directed:
+        return described | dict.fromkeys(_NEED_DIRECTION.split()) | {"nodes": {"degree": total.tolist()} | nodes}, notes
+    types = [_TYPES[sign] for sign in np.sign(votes).tolist()]
+    nodes = {"in_degree": n_in.tolist(), "out_degree": n_out.tolist(), "type": types} | nodes
+    return described | {"nodes": nodes | {"driver": drivers.tolist()}}, notes
 
 
 def _omega(graph: Graph, settings: Settings) -> tuple[dict[str, Any] | None, list[str]]:
     """Telesford's omega, and She's correction for having recorded only some of a network's neurons."""
     if graph.n < FEWEST_NODES:
         return None, [f"Omega and the rich club are undefined: fewer than {FEWEST_NODES} nodes are linked."]
-    if not (clustering_lattice := graph.lattice().clustering()):
+    (clustering, path_length, n_joined), *references = graph.with_references(Graph.survey, settings, keep_degrees=False)
+    if why := why_no_index(graph, clustering, n_joined):
+        return None, [f"Omega is undefined for this network: {why}."]
+    if not (clustering_ring := graph.lattice().clustering()):
         return None, ["Omega is undefined: a lattice with so few links has no triangles."]
-    (clustering, path_length, _), *references = graph.with_references(Graph.survey, settings, keep_degrees=False)
-    value = float(np.mean(references, axis=0)[1]) / path_length - clustering / clustering_lattice
-    error = 1.564 * math.exp(-0.080 * graph.n) + 0.279 * math.exp(-0.006 * graph.n)
+    # The lattice stands for the most clustered wiring of this size, which a graph of cliques can outdo.
+    value = float(np.mean(references, axis=0)[1]) / path_length - clustering / max(clustering_ring, clustering)
+    kept = 1 - 1.564 * math.exp(-0.080 * graph.n) - 0.279 * math.exp(-0.006 * graph.n)
     notes = ["Omega and its sampling correction are reconstructed from She 2016, not confirmed by its authors."]
-    if error >= 1:
-        notes.append("Omega has no sampling correction: that takes 10 linked nodes.")
-    corrected = value / (1 - error) if error < 1 else None
+    corrected = value / kept if abs(value) <= kept >= _LEAST_KEPT else None
+    if corrected is None:
+        notes.append("Omega has no sampling correction: it would more than double omega, or take it past 1.")
     return {"value": value, "corrected": corrected, "reconstructed": True}, notes
 
 

@@ -4,13 +4,15 @@ from collections import defaultdict
 from typing import Any
 
 import numpy as np
+from scipy.special import betaincinv
 
 from streamconn.inference import Edges
 from streamconn.measures.topology._graph import Graph
+from streamconn.results import Caution
 from streamconn.settings import Settings
 
 FEWEST_NODES = 4  # Three nodes have no other wiring to compare with.
-_FEWEST_TRUSTED_NODES = 100
+_FEWEST_FOR_INDEX, _FEWEST_TRUSTED_NODES = 10, 100
 _LEAST_CONNECTED = 0.5
 _WHOLE = (
     "n_linked connected_fraction clustering path_length clustering_random path_length_random swi swi_sd swi_samples"
@@ -18,18 +20,31 @@ _WHOLE = (
 _OF_EACH_SIGN = "clustering path_length swi swi_sd"
 
 
-def measure_network(n_nodes: int, edges: Edges, settings: Settings) -> tuple[dict[str, Any], list[str]]:
-    """The metrics that docs/measures.md defines, and notes that say why any is None."""
+def measure_network(
+    n_nodes: int, edges: Edges, settings: Settings, *, directed: bool = True
+) -> tuple[dict[str, Any], list[str]]:
+    """The metrics that docs/measures.md defines, and notes that say why any is None. Only directed edges have signs."""
+    whole, reason = _small_world(Graph.of(n_nodes, edges.source, edges.target), settings)
+    n_possible = n_nodes * (n_nodes - 1) / (1 if directed else 2)
+    shape = {"n_edges": len(edges), "density": quotient(len(edges), n_possible)}
+    shape |= {name: whole.get(name) for name in _WHOLE.split()}
+    nothing = "No edges were found" if n_nodes > 1 else "Fewer than two channels are active"
+    if not directed:
+        if not len(edges):
+            return shape, [f"{nothing}, so clustering, path length and SWI are undefined."]
+        return shape, ([reason.format("whole")] if reason else []) + _cautions(whole)
+
     signs = {"excitatory": edges.weight > 0, "inhibitory": edges.weight < 0}
     counts = {sign: int(np.count_nonzero(chosen)) for sign, chosen in signs.items()}
-    whole, reason = _small_world(Graph.of(n_nodes, edges.source, edges.target), settings)
+    low, high = _interval_of_share(counts["excitatory"], counts["inhibitory"])
     metrics = {
         "n_excitatory": counts["excitatory"],
         "n_inhibitory": counts["inhibitory"],
         "ei_ratio": quotient(counts["excitatory"], counts["inhibitory"]),
         "excitatory_fraction": quotient(counts["excitatory"], len(edges)),
-        "density": quotient(len(edges), n_nodes * (n_nodes - 1)),
-    } | {name: whole.get(name) for name in _WHOLE.split()}
+        "excitatory_fraction_low": low,
+        "excitatory_fraction_high": high,
+    } | shape
     undefined = defaultdict(list, {reason: ["whole"]})
     for sign, chosen in signs.items():
         part, why = whole, reason
@@ -40,8 +55,7 @@ def measure_network(n_nodes: int, edges: Edges, settings: Settings) -> tuple[dic
             undefined[why].append(sign)
 
     if not len(edges):
-        cause = "No edges were found" if n_nodes > 1 else "Fewer than two channels are active"
-        return metrics, [f"{cause}, so the E/I ratio, clustering, path length and SWI are undefined."]
+        return metrics, [f"{nothing}, so the E/I ratio, clustering, path length and SWI are undefined."]
     notes = [why.format(" or ".join(parts)) for why, parts in undefined.items() if why]
     if not counts["inhibitory"]:
         notes.append("No inhibitory edges were found, so the E/I ratio and the inhibitory measures are undefined.")
@@ -52,6 +66,23 @@ def measure_network(n_nodes: int, edges: Edges, settings: Settings) -> tuple[dic
 
 def quotient(dividend: float, divisor: float) -> float | None:
     return float(dividend / divisor) if divisor else None
+
+
+def why_no_index(graph: Graph, clustering: float, n_joined: float) -> str:
+    """Why a graph has neither SWI nor omega, or nothing. Both compare its triangles and paths with a random graph's."""
+    if graph.n < _FEWEST_FOR_INDEX:
+        return f"it links under {_FEWEST_FOR_INDEX} nodes"
+    if (share := n_joined / (graph.n * (graph.n - 1))) < _LEAST_CONNECTED:
+        return f"it is in pieces, with paths between {share:.1%} of its pairs"
+    return "" if clustering else "it has no triangles"
+
+
+def _interval_of_share(n_with: int, n_without: int) -> tuple[float | None, float | None]:
+    """Clopper and Pearson's 95 % interval."""
+    if not n_with + n_without:
+        return None, None
+    low = float(betaincinv(n_with, n_without + 1, 0.025)) if n_with else 0.0
+    return low, float(betaincinv(n_with + 1, n_without, 0.975)) if n_without else 1.0
 
 
 def _small_world(graph: Graph, settings: Settings) -> tuple[dict[str, Any], str]:
@@ -71,6 +102,8 @@ def _small_world(graph: Graph, settings: Settings) -> tuple[dict[str, Any], str]
         "path_length_random": path_length_random,
         "swi_samples": len(references),
     }
+    if why := why_no_index(graph, clustering, n_pairs):
+        return values, f"The {{}} network has no SWI: {why}."
     if not clustering_random:
         return values, "The {} network has no SWI: it is so sparse that its random references have no triangles."
     values["swi"] = (clustering / clustering_random) / (path_length / path_length_random)
@@ -85,11 +118,8 @@ def _small_world(graph: Graph, settings: Settings) -> tuple[dict[str, Any], str]
 def _cautions(whole: dict[str, Any]) -> list[str]:
     if "swi" not in whole:
         return []
-    causes = []
     if whole["n_linked"] < _FEWEST_TRUSTED_NODES:
-        causes.append(f"it rests on {whole['n_linked']} linked nodes, and is biased under {_FEWEST_TRUSTED_NODES}")
-    if whole["connected_fraction"] < _LEAST_CONNECTED:
-        causes.append(f"the network is in pieces, with paths between {whole['connected_fraction']:.1%} of its pairs")
-    elif whole.get("swi_sd", 0) > 0.2 * whole["swi"] * whole["swi_samples"] ** 0.5:
-        causes.append("its random references vary widely (raise --swi-samples)")
-    return [f"Read the SWI with caution: {'; '.join(causes)}."] if causes else []
+        return [Caution(f"The SWI rests on {whole['n_linked']} nodes, and is biased under {_FEWEST_TRUSTED_NODES}.")]
+    if whole.get("swi_sd", 0) > 0.2 * whole["swi"] * whole["swi_samples"] ** 0.5:
+        return [Caution("The SWI is imprecise, because its random references vary widely: raise --swi-samples.")]
+    return []

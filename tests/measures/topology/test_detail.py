@@ -81,14 +81,21 @@ def test_omega_runs_from_lattice_to_random(rewired, low, high):
     expected = path_length(random) / path_length(graph) - nx.average_clustering(graph) / nx.average_clustering(lattice)
     assert low < detail["omega"]["value"] == pytest.approx(expected, abs=0.01)
     assert expected < high
-    assert detail["omega"]["corrected"] == pytest.approx(detail["omega"]["value"] / (1 - 0.084), rel=1e-3)
+    corrected = detail["omega"]["value"] / (1 - 0.084)
+    assert detail["omega"]["corrected"] == (pytest.approx(corrected, rel=1e-3) if abs(corrected) < 1 else None)
     assert "reconstructed" in notes
 
 
-def test_the_sampling_correction_needs_ten_nodes():
-    assert described(nx.watts_strogatz_graph(10, 4, 0))[0]["omega"]["corrected"] is not None
-    detail, notes = described(nx.watts_strogatz_graph(9, 4, 0))
-    assert detail["omega"]["corrected"] is None and "10 linked nodes" in notes
+@pytest.mark.parametrize("graph", [nx.barbell_graph(5, 2), nx.windmill_graph(30, 3), nx.lollipop_graph(4, 30)])
+def test_omega_stays_on_its_scale(graph):
+    omega = described(graph)[0]["omega"]
+    assert -1 <= omega["value"] <= 1.1 and abs(omega["corrected"] or 0) <= 1
+
+
+@pytest.mark.parametrize(("graph", "why"), [(nx.complete_graph(9), "under 10"), (nx.caveman_graph(9, 4), "in pieces")])
+def test_a_small_or_broken_network_has_no_omega(graph, why):
+    detail, notes = described(graph)
+    assert detail["omega"] is None and why in notes
 
 
 def test_each_fit_recovers_its_own_distribution():

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
-from scipy.stats import chisquare
+from scipy.stats import binomtest, chisquare
 
 from streamconn import Settings
 from streamconn.measures.topology._graph import Graph
@@ -53,9 +53,11 @@ def test_any_small_graph_equals_networkx_or_says_why_not(pairs):
 
 
 def test_counts_and_ratios():
-    metrics, _ = measure_network(5, edges_of(nx.complete_graph(5, nx.DiGraph)), Settings())
+    metrics, _ = measure_network(10, edges_of(nx.complete_graph(10, nx.DiGraph)), Settings())
     names = ["n_excitatory", "n_inhibitory", "ei_ratio", "excitatory_fraction", "swi", "swi_sd"]
-    assert [metrics[name] for name in names] == [16, 4, 4.0, 0.8, 1.0, 0.0]
+    assert [metrics[name] for name in names] == [72, 18, 4.0, 0.8, 1.0, 0.0]
+    interval = metrics["excitatory_fraction_low"], metrics["excitatory_fraction_high"]
+    assert interval == pytest.approx(tuple(binomtest(72, 90).proportion_ci()))
 
 
 @pytest.mark.parametrize(
@@ -65,11 +67,13 @@ def test_counts_and_ratios():
         (1, [], "Fewer than two channels"),
         (9, [], "No edges"),
         (9, [(0, 1), (1, 2), (2, 0)], "under 4 nodes"),
-        (4000, [(k, k + 1) for k in range(0, 4000, 2)], "no triangles"),
+        (9, nx.complete_graph(9).edges, "under 10 nodes"),
+        (3000, nx.caveman_graph(1000, 3).edges, "in pieces"),  # By the formula, several hundred.
+        (40, nx.complete_bipartite_graph(20, 20).edges, "no triangles"),  # By the formula, 0.
     ],
 )
 def test_an_undefined_index_is_none_with_its_reason(n_nodes, pairs, reason):
-    metrics, notes = measure_network(n_nodes, edges_of(nx.DiGraph(pairs)), Settings(swi_samples=2))
+    metrics, notes = measure_network(n_nodes, edges_of(nx.DiGraph(list(pairs))), Settings(swi_samples=2))
     assert metrics["swi"] is None
     assert reason in notes[0]
     assert list(metrics) == list(measure_network(150, edges_of(SHAPES["random"]), Settings())[0])

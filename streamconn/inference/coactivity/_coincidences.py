@@ -1,0 +1,152 @@
+"""For every pair of nodes, how many spikes of one have a spike of the other within reach.
+
+As time passes, nodes come within reach and leave it: each such change is a toggle. A spike adds the set of nodes
+within reach to its own node's counts. That set is written down as a row of bits only every few dozen toggles, so a
+spike adds the nearest row, 64 nodes at a stroke, and mends it with the few toggles in between. The cost of a spike
+is therefore the same in a burst as in silence.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamconn.correlograms import Window
+from streamconn.support import Ints, kernel, parallel_for, prefetch
+
+Int32s = NDArray[np.int32]
+Words = NDArray[np.uint64]
+
+_BATCH_SPIKES = 1 << 19  # Each batch passes once over all counts, and its rows of bits take 16 MB.
+_EVERY_FOURTH, _MOST_IN_FOUR_BITS = np.uint64(0x1111111111111111), 15
+
+
+class Coincidences:
+    """`counts[a, b]` spikes of node a lie within `reach` samples of a spike of node b."""
+
+    def __init__(self, n_nodes: int, reach: int) -> None:
+        self._reach, self._n_words = reach, -(-n_nodes // 64)
+        self.counts = np.zeros((n_nodes, 64 * self._n_words), np.int32)
+        # Neighbouring nodes take the same bit of neighbouring bytes, so that sums of rows unpack in order.
+        bit, byte = np.divmod(np.arange(n_nodes, dtype=np.int32), 8 * self._n_words)
+        self._byte_and_bit = np.column_stack([byte, 1 << bit])
+
+    def add(self, samples: Ints, nodes: Int32s, own: slice) -> Int32s:
+        """Count a batch of `batches`. Returns how many other nodes are within reach of each of its own spikes."""
+        n, n_own = len(self.counts), own.stop - own.start
+        toggles, n_before, company = np.empty(2 * samples.size, np.int32), *np.empty((2, n_own), np.int32)
+        n_near = np.zeros(n, np.int32)
+        toggles = toggles[: _sweep(samples, nodes, own.start, self._reach, n_near, toggles, n_before, company)]
+        shift = (self._n_words // 2 | 1).bit_length() - 1  # Longer rows are worth more mending.
+        rows = np.zeros(((toggles.size >> shift) + 1, self._n_words), np.uint64)
+        _write_rows(toggles, shift, self._byte_and_bit, rows.view(np.uint8))
+        starts, ordered = np.append(0, np.cumsum(np.bincount(nodes[own], minlength=n))), np.empty_like(n_before)
+        _order_by_node(nodes[own], n_before, starts.copy(), ordered)
+        parallel_for(n, partial(_add_rows, rows, shift, toggles, starts, ordered, self.counts), grain=512)
+        return company
+
+
+def batches(window: Window, reach: int) -> Iterator[tuple[Ints, Int32s, slice]]:
+    """Samples and nodes, and the part of them that is the batch's own. The rest lies within reach of that part."""
+    held, first, n_new = [(np.empty(0, np.int64), np.empty(0, np.int32))], 0, 0
+    for chunk in window.chunks():
+        held.append(chunk)
+        n_new += chunk[0].size
+        if n_new >= _BATCH_SPIKES:
+            samples, nodes = map(np.concatenate, zip(*held, strict=True))
+            kept, stop = np.searchsorted(samples, [samples[-1] - 2 * reach, samples[-1] - reach]).tolist()
+            yield samples, nodes, slice(first, stop)
+            held, first, n_new = [(samples[kept:], nodes[kept:])], stop - kept, 0
+    samples, nodes = map(np.concatenate, zip(*held, strict=True))
+    yield samples, nodes, slice(first, samples.size)
+
+
+@kernel
+def _sweep(
+    samples: Ints,
+    nodes: Int32s,
+    first: int,
+    reach: int,
+    n_near: Int32s,
+    toggles: Int32s,
+    n_before: Int32s,
+    company: Int32s,
+) -> int:
+    """List the toggles (twice the node, plus 1 if it comes), and how many precede each spike from `first` on."""
+    ahead = behind = n_came = n_left = 0
+    for k in range(n_before.size):
+        now = samples[first + k]
+        while ahead < samples.size and samples[ahead] <= now + reach:
+            node = np.uint32(nodes[ahead])
+            toggles[n_came + n_left] = 2 * node + 1  # Overwritten unless it counts, which saves a branch.
+            n_came += n_near[node] == 0
+            n_near[node] += 1
+            ahead += 1
+        while samples[behind] < now - reach:
+            node = np.uint32(nodes[behind])
+            n_near[node] -= 1
+            toggles[n_came + n_left] = 2 * node
+            n_left += n_near[node] == 0
+            behind += 1
+        n_before[k], company[k] = n_came + n_left, n_came - n_left - 1
+    return n_came + n_left
+
+
+@kernel
+def _write_rows(toggles: Int32s, shift: int, byte_and_bit: Int32s, rows: NDArray[np.uint8]) -> None:
+    """Row r holds the nodes within reach after `r << shift` toggles."""
+    for r in range(1, len(rows)):
+        before, row = rows[r - 1], rows[r]
+        for at in range(row.size):
+            row[at] = before[at]
+        for k in range((r - 1) << shift, r << shift):
+            node = np.uint32(toggles[np.uint32(k)] >> 1)
+            row[np.uint32(byte_and_bit[node, 0])] ^= byte_and_bit[node, 1]
+
+
+@kernel
+def _order_by_node(nodes: Int32s, values: Int32s, places: Ints, ordered: Int32s) -> None:
+    for k in range(nodes.size):
+        node = np.uint32(nodes[k])
+        ordered[np.uint32(places[node])] = values[k]
+        places[node] += 1
+
+
+@kernel
+def _add_rows(
+    rows: Words, shift: int, toggles: Int32s, starts: Ints, n_before: Int32s, counts: Int32s, first: int, stop: int
+) -> None:
+    """Node v's spikes come after `n_before[starts[v]:starts[v + 1]]` toggles."""
+    n_words, half = rows.shape[1], (1 << shift) >> 1
+    sums = np.zeros(4 * n_words, np.uint64)  # Four bits for each node.
+    s0, s1, s2, s3 = sums[:n_words], sums[n_words : 2 * n_words], sums[2 * n_words : -n_words], sums[-n_words:]
+    pairs = sums.view(np.uint8)
+    own = np.zeros(counts.shape[1], np.int32)  # Stays in the cache, which a row of `counts` is not yet in.
+    upper = own[pairs.size :]
+    for node in range(first, stop):
+        for begin in range(starts[node], starts[node + 1], _MOST_IN_FOUR_BITS):
+            for k in range(begin, min(begin + _MOST_IN_FOUR_BITS, starts[node + 1])):
+                soon = n_before[min(k + 8, n_before.size - 1)]
+                prefetch(toggles, soon)
+                for w in range(0, n_words, 8):
+                    prefetch(rows, ((soon + half) >> shift) * n_words + w)
+                r = np.uint32(min((n_before[k] + half) >> shift, len(rows) - 1))
+                for w in range(n_words):
+                    word = rows[r, w]
+                    s0[w] += word & _EVERY_FOURTH
+                    s1[w] += word >> np.uint64(1) & _EVERY_FOURTH
+                    s2[w] += word >> np.uint64(2) & _EVERY_FOURTH
+                    s3[w] += word >> np.uint64(3) & _EVERY_FOURTH
+                written = np.int64(r) << shift
+                sign = 1 if written < n_before[k] else -1
+                for at in range(min(written, n_before[k]), max(written, n_before[k])):
+                    toggle = toggles[np.uint32(at)]
+                    own[np.uint32(toggle >> 1)] += sign * (2 * (toggle & 1) - 1)
+            for at in range(pairs.size):
+                own[at] += pairs[at] & 15
+                upper[at] += pairs[at] >> 4
+                pairs[at] = 0
+        for at in range(own.size):
+            counts[node, at] += own[at]
+            own[at] = 0
