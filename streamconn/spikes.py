@@ -33,12 +33,16 @@ class SpikeBatch:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Each channel's label, well and position (NaN where unknown). Make one with `Layout.of`."""
+    """Each channel's label, well and position (NaN where unknown). Make one with `Layout.of`.
+
+    `sorted_units` says that the channels are neurons already, and no electrodes, so that none are grouped.
+    """
 
     labels: tuple[str, ...]
     wells: tuple[str, ...]
     x_um: NDArray[np.float64]
     y_um: NDArray[np.float64]
+    sorted_units: bool = False
 
     @classmethod
     def of(
@@ -49,6 +53,7 @@ class Layout:
         wells: Sequence[Any] | NDArray[Any] | None = None,
         x_um: Sequence[float | None] | NDArray[Any] | None = None,
         y_um: Sequence[float | None] | NDArray[Any] | None = None,
+        sorted_units: bool = False,
     ) -> Self:
         """By default a label is the channel's number, and there is one well, named `all`."""
         for name, values in (("labels", labels), ("wells", wells), ("x_um", x_um), ("y_um", y_um)):
@@ -67,6 +72,7 @@ class Layout:
             ("all",) * n_channels if wells is None else tuple(map(str, wells)),
             x,
             y,
+            bool(sorted_units),
         )
 
     @property
@@ -81,6 +87,6 @@ class Layout:
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, Layout)
-            and (self.labels, self.wells) == (other.labels, other.wells)
+            and (self.labels, self.wells, self.sorted_units) == (other.labels, other.wells, other.sorted_units)
             and np.array_equal([self.x_um, self.y_um], [other.x_um, other.y_um], equal_nan=True)
         )
