@@ -5,17 +5,18 @@ from typing import Annotated
 
 import typer
 
-from streamconn.cli._inputs import File, LayoutOption, SampleRate, open_spikes
+from streamconn.cli._inputs import File, open_spikes, with_reading
+from streamconn.recordings import ReadOptions
 from streamconn.support import InputError
 
 
+@with_reading
 def convert(
     file: File,
+    reading: ReadOptions,
     target: Annotated[Path | None, typer.Argument(metavar="OUT.h5", help="The file to write.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="OUT.h5", help="The same, as an option.")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an existing file.")] = False,
-    sample_rate: SampleRate = None,
-    layout: LayoutOption = None,
 ) -> None:
     """Save any recording as streamconn's own HDF5, cleaned and in time order."""
     from streamconn.recordings import write_recording
@@ -26,9 +27,16 @@ def convert(
         raise InputError(f"{path} is a folder or the input itself: name a new file")
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists: name another file, or add --overwrite")
-    recording = open_spikes(file, sample_rate, layout)
+    recording = open_spikes(file, reading)
     about = {"source": file.name, **recording.about, "notes": recording.notes}
     write_recording(
-        path, recording.layout, recording.rate_hz, recording.batches(), wiring=recording.wiring, about=about
+        path,
+        recording.layout,
+        recording.rate_hz,
+        recording.batches(),
+        wiring=recording.wiring,
+        about=about,
+        observed=recording.observed,
+        well_facts=recording.well_facts,
     )
     print(f"Wrote {recording.n_spikes:,} spikes on {recording.layout.n_channels:,} channels to {path}")

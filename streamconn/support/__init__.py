@@ -10,15 +10,28 @@ if TYPE_CHECKING:
     from streamconn.support._files import written_whole
     from streamconn.support._jit import fast_kernel, kernel, prefetch
     from streamconn.support._parallel import available_cores, in_background, parallel_for, serial_blas, set_threads
-    from streamconn.support._tables import CHANNEL_COLUMNS, WELL_COLUMNS, Table
+    from streamconn.support._tables import (
+        CHANNEL_COLUMNS,
+        ELECTRODE_COLUMNS,
+        MISSING,
+        UNIT_COLUMNS,
+        WELL_COLUMNS,
+        Table,
+        column_name,
+        open_table,
+        split_lines,
+    )
     from streamconn.support._terminal import console, guard_output, printable
-    from streamconn.support._text import legible, open_text, read_text
+    from streamconn.support._text import legible, open_text, plain_name, read_text
 else:
     __getattr__ = on_demand(__name__)
 
 __all__ = [
     "CHANNEL_COLUMNS",
+    "ELECTRODE_COLUMNS",
     "LAST_SAMPLE",
+    "MISSING",
+    "UNIT_COLUMNS",
     "WELL_COLUMNS",
     "Array",
     "Doubles",
@@ -27,6 +40,7 @@ __all__ = [
     "Singles",
     "Table",
     "available_cores",
+    "column_name",
     "console",
     "fast_kernel",
     "guard_output",
@@ -34,13 +48,16 @@ __all__ = [
     "kernel",
     "legible",
     "on_demand",
+    "open_table",
     "open_text",
     "parallel_for",
+    "plain_name",
     "prefetch",
     "printable",
     "read_text",
     "serial_blas",
     "set_threads",
+    "split_lines",
     "whole_numbers",
     "written_whole",
 ]

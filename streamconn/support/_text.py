@@ -3,6 +3,8 @@
 import codecs
 import gzip
 import io
+import re
+import unicodedata
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -40,6 +42,12 @@ def legible(text: str) -> str:
     except UnicodeEncodeError:
         return text.encode("utf-8", "surrogateescape").decode("cp1252", "backslashreplace")
     return text
+
+
+def plain_name(text: str) -> str:
+    """One spelling for names that look the same: no invisible marks, and one kind of space."""
+    visible = re.sub("[\0\ufeff\u00ad\u200b-\u200f\u2060]", "", text)
+    return unicodedata.normalize("NFC", re.sub(r"[^\S\n]+", " ", visible).strip())
 
 
 def _encoding(start: bytes) -> str:

@@ -247,11 +247,13 @@ def test_a_phy_folder_is_read_without_running_params(tmp_path):
     with pytest.raises(InputError, match="--sample-rate"):
         open_recording(tmp_path)
     (tmp_path / "params.py").write_bytes(b"raise SystemExit\nsample_rate = 25000.  # Hz\r\n")
-    recording = open_recording(tmp_path, sample_rate_hz=1)
+    recording = open_recording(tmp_path)
     assert (recording.rate_hz, spikes_of(recording)) == (25_000, [(10, "2"), (30, "7"), (40, "7"), (50, "7")])
     assert recording.dropped == {"in clusters marked as noise": 1, "before time 0": 1}
     assert places_of(recording.layout) == {"2": (10, 20), "7": (30, 40)}
-    assert any("--sample-rate was not used" in note for note in recording.notes)
+    overruled = open_recording(tmp_path, sample_rate_hz=20_000)
+    assert overruled.last_s == 50 / 20_000
+    assert "--sample-rate 20000 overrules the file's own rate of 25000 Hz." in overruled.notes
 
 
 def test_peak_trains_in_all_three_layouts(tmp_path):

@@ -38,7 +38,7 @@ def test_version_1_still_opens(cli, tmp_path, converted):
 def test_a_later_version_asks_for_an_upgrade(tmp_path):
     path = shutil.copyfile(FIXTURE, tmp_path / "later.h5")
     with h5py.File(path, "r+") as file:
-        file.attrs["version"] = 2
+        file.attrs["version"] = 3
     with pytest.raises(InputError, match="upgrade streamconn"):
         open_recording(path)
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamconn import Layout
-from streamconn.recordings import _ordering
+from streamconn.recordings import ReadOptions, _ordering
 from streamconn.recordings._reading import Contents, Reading
 from streamconn_replay import Recording
 from tests.recordings.helpers import spikes_of
@@ -16,7 +16,7 @@ spike = st.tuples(st.integers(-2, 40).map(float) | st.sampled_from([np.nan, np.i
 
 
 def recording_of(pieces, n_channels):
-    reading = Reading(Path("made"), None)
+    reading = Reading(Path("made"), ReadOptions())
     for samples, channels in pieces:
         reading.add(samples, channels)
     return Recording("made", Contents("test", 1000.0, Layout.of(n_channels)), reading)

@@ -50,7 +50,7 @@ def test_a_saved_table_reads_like_the_clean_one(tmp_path, way):
         ("time,channel\n1,a\n", "names no unit"),
         ("time_min,channel\n1,a\n", "names no unit"),
         ("sample,channel\n1,a\n", "--sample-rate"),
-        ("0.5,a\n0.7,b\n", "no header"),
+        ("0.5,a\n0.7,b\n", "give --time-unit"),
         ("time_s,channel,time_s\n1,a,2\n", "two columns"),
         ('time_ms,channel\n5,a\n"1,234",a\n', "line 3: '1,234' may have a separator of thousands"),
         ("time_ms;channel\n5,5;a\n1.234,5;a\n", "line 3: '1.234,5'"),
@@ -79,8 +79,8 @@ def test_unusable_rows_are_counted_and_wells_kept_apart(tmp_path):
 def test_wells_are_never_merged_silently(tmp_path):
     named = "Channel Label,Well Label,Timestamp [µs]\n21,A1,5\n21,A2,7\n"
     assert spikes_of(open_recording(saved(tmp_path, named))) == [(5, "A1", "21"), (7, "A2", "21")]
-    (note,) = open_recording(saved(tmp_path, "time_s,electrode\n1,A1_11\n2,B1_11\n")).notes
-    assert "add a column `well`" in note
+    for header in ("time_s,electrode", "time_s,channel"):
+        assert open_recording(saved(tmp_path, f"{header}\n1,A1_11\n2,B1_11\n")).wells == ("A1", "B1")
 
 
 def test_a_mangled_table_gives_a_message_or_ordered_spikes(tmp_path):

@@ -1,37 +1,101 @@
-"""Axion's spike list: a table whose first two columns hold settings, beside the first spikes."""
+"""Axion's spike list, also as it is left after editing in a spreadsheet.
+
+Settings stand in the two columns before the first spikes, and a table of the wells may follow the last spike.
+"""
 
 import re
 
 import numpy as np
 
-from streamconn.recordings._reading import (
-    MICROSECONDS_HZ,
-    Channel,
-    Contents,
-    Reading,
-    layout_of,
-    natural_key,
-)
-from streamconn.support import Table
+from streamconn.recordings._presets import AXION_LABEL
+from streamconn.recordings._reading import MICROSECONDS_HZ, Contents, Facts, Reading, natural_key, stated_facts
+from streamconn.support import CHANNEL_COLUMNS, WELL_COLUMNS, Table
 
-_ELECTRODE = re.compile(r"([A-Z]\d\d?)_(\d)(\d)")
-_PITCH_UM = 200  # The finest of Axion's plates, so the distance filter never removes too much.
+_WELL = re.compile(r"[A-Z]\d\d?")
+_NUMBER = re.compile(r"\s*-?[\d.,]+(e[-+]?\d+)?\s*", re.IGNORECASE)
+_SECONDS = {"d": 86_400, "h": 3600, "m": 60, "s": 1, "ms": 0.001}
+_MOST_OTHER_ROWS = 1000
 
 
-def is_header(names: list[str]) -> bool:
-    is_plain = any(name in ("well", "x_um", "channel") for name in names)
-    return names[2:5] == ["time_s", "electrode", "amplitude_mv"] and not is_plain
+def matches(table: Table) -> bool:
+    """A plain table with such labels is no spike list if its columns say more than the labels do."""
+    says_more = {*CHANNEL_COLUMNS, *WELL_COLUMNS, "x_um", "segment", "trial"} - {"electrode"}
+    if not {"time_s", "electrode"} <= {*table.names} or says_more & {*table.names}:
+        return False
+    electrode = table.names.index("electrode")
+    labels = [row[electrode].strip().upper() for row in table.first_rows() if len(row) == len(table.names)]
+    is_named = any(name.startswith("amplitude") for name in table.names) and not any(labels)
+    return is_named or table.names[0] == "investigator" or _share(labels) > 0.5
 
 
 def read(table: Table, reading: Reading) -> Contents:
+    time, electrode = table.column("time_s") or 0, table.column("electrode") or 0
     ids: dict[str, int] = {}
-    for rows in table.blocks(until="well information"):
-        rows = [row for row in rows if row[2].strip() or row[3].strip()]
-        found = [ids.setdefault(row[3].strip().upper(), len(ids)) for row in rows]
-        reading.add(table.numbers(rows, 2), np.array(found, int), MICROSECONDS_HZ)
-    names = [name for cell in sorted(ids, key=natural_key) if (name := _ELECTRODE.fullmatch(cell))]
-    channels: list[Channel] = [
-        (name[1], name[0], (int(name[2]) - 1) * _PITCH_UM, (int(name[3]) - 1) * _PITCH_UM) for name in names
-    ]
-    reading.assumed_pitch_um = _PITCH_UM
-    return Contents("axion", MICROSECONDS_HZ, layout_of(channels), np.array([ids[n[0]] for n in names], int))
+    settings: dict[str, str] = {}
+    others: list[list[str]] = []
+    free = [k for k in range(len(table.names)) if k not in (time, electrode)][:2]
+
+    def is_spike(row: list[str]) -> bool:
+        if len(free) == 2 and len(row) > free[1] and row[free[0]] and len(settings) < _MOST_OTHER_ROWS:
+            settings.setdefault(table.text(row[free[0]]).lower(), table.text(row[free[1]]))
+        label = row[electrode] if electrode < len(row) else ""
+        if label in ids or AXION_LABEL.fullmatch(table.text(label).upper()):
+            return True
+        if any(AXION_LABEL.fullmatch(cell.strip()) for cell in row[2:]):
+            table.refuse(row, "the electrode is not in its column. Put quotes around values that contain a comma")
+        if others or _share(row, _WELL) > 0.5:
+            others.extend([row] * (len(others) < _MOST_OTHER_ROWS))
+        elif time < len(row) and _NUMBER.fullmatch(row[time]):
+            reading.dropped["on no known channel" if label.strip() else "without a channel"] += 1
+        return False
+
+    numbers: dict[str, int] = {}
+    for rows in table.blocks(is_spike):
+        for cell in {row[electrode] for row in rows} - ids.keys():
+            ids[cell] = numbers.setdefault(table.text(cell).upper(), len(numbers))
+        reading.add(table.numbers(rows, time), [ids[row[electrode]] for row in rows], MICROSECONDS_HZ)
+    labels = sorted(numbers, key=natural_key)
+    start, until = _section(settings.get("actual file section run", ""), reading.extent())
+    return Contents(
+        "axion",
+        MICROSECONDS_HZ,
+        reading.named(labels, settings.get("plate type", "")),
+        np.array([numbers[label] for label in labels], int),
+        start=start,
+        until=until,
+        facts=plate_facts(settings),
+        well_facts=_well_facts([[*map(table.text, row)] for row in others]),
+    )
+
+
+def plate_facts(settings: dict[str, str]) -> Facts:
+    return stated_facts(plate=settings.get("plate serial number") or settings.get("barcode"))
+
+
+def _share(cells: list[str], pattern: re.Pattern[str] = AXION_LABEL) -> float:
+    filled = [cell.strip() for cell in cells if cell.strip()]
+    return sum(bool(pattern.fullmatch(cell)) for cell in filled) / max(len(filled), 1)
+
+
+def _section(text: str, extent: tuple[int, int] | None) -> tuple[int | None, int]:
+    """The start and end that are written like `0s to 18m2s`."""
+    parts = [re.findall(r"(\d+(?:[.,]\d+)?)\s*(ms|[dhms])", part) for part in text.split(" to ")]
+    if len(parts) != 2 or not all(parts):
+        return None, 0
+    start, stop = (round(sum(float(n.replace(",", ".")) * _SECONDS[u] for n, u in p) * MICROSECONDS_HZ) for p in parts)
+    is_from_0 = extent and extent[0] < start - MICROSECONDS_HZ and extent[1] < stop - start + MICROSECONDS_HZ
+    return (0, stop - start) if is_from_0 else (start, stop)
+
+
+def _well_facts(rows: list[list[str]]) -> dict[str, Facts]:
+    """The wells in the first row that are switched on, with what the rows below say of each."""
+    named = {row[0].lower(): row for row in reversed(rows) if row}
+    facts = {}
+    for k, well in enumerate(rows[0] if "well" in named else ()):
+        own = {name: row[k] for name, row in named.items() if k < len(row)}
+        if _WELL.fullmatch(well) and own.get("active", "").lower() != "false":
+            dose = re.fullmatch(r"([\d.,]*)\s*(.*)", own.get("concentration", own.get("dose", "")), re.DOTALL)
+            treatment = own.get("treatment") or "control" * (own.get("control", "").lower() == "true")
+            amount, unit = dose.groups() if dose else ("", "")
+            facts[well] = stated_facts(treatment=treatment, dose=amount.replace(",", "."), dose_unit=amount and unit)
+    return facts

@@ -34,11 +34,14 @@ def read(file: h5py.File, reading: Reading) -> Contents:
             reading.add(frames, channels)
     elif any(isinstance(member, h5py.Group) and "SpikeTimes" in member for member in events.values()):
         raise ValueError("its spikes are grouped by channel, which is not supported")
+    elif any("Burst" in name for name in events):
+        reading.refuse_bursts("it has no SpikeTimes")
     reading.assumed_pitch_um = _PITCH_UM
     return Contents(
         "3brain-bxr2",
         reading.rate_hz(scalar(file.get("3BRecInfo/3BRecVars/SamplingRate"))),
         Layout.of(len(labels), labels=labels, x_um=columns * _PITCH_UM, y_um=rows * _PITCH_UM),
         ids=ids,
+        start=0,
         until=int(scalar(file.get("3BRecInfo/3BRecVars/NRecFrames", 0))),
     )

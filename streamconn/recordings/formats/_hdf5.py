@@ -5,7 +5,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from streamconn.support import legible
+from streamconn.support import legible, plain_name
 
 
 def scalar(value: Any) -> Any:
@@ -16,7 +16,7 @@ def scalar(value: Any) -> Any:
 
 def text(value: Any) -> str:
     decoded = value.decode("utf-8", "surrogateescape") if isinstance(value, bytes) else str(value)
-    return legible(decoded).strip()
+    return plain_name(legible(decoded))
 
 
 def texts(dataset: h5py.Dataset) -> list[str]:

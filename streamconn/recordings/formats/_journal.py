@@ -5,7 +5,9 @@ from pathlib import Path
 from streamconn.recordings._reading import Contents, Reading
 from streamconn.wire import is_journal, open_run
 
-matches = is_journal
+
+def matches(path: Path, start: bytes = b"") -> bool:
+    return is_journal(path)
 
 
 def read(path: Path, reading: Reading) -> Contents:

@@ -1,9 +1,12 @@
 """MaxWell MaxOne and MaxTwo, legacy and current: frames and amplifier channels, mapped to electrodes."""
 
+import re
+from datetime import datetime
+
 import h5py
 import numpy as np
 
-from streamconn.recordings._reading import Channel, Contents, Reading, layout_of, places_in
+from streamconn.recordings._reading import DETECT, Channel, Contents, Reading, layout_of, places_in, usual_start
 from streamconn.recordings.formats._hdf5 import scalar
 
 _USUAL_HZ = 20_000
@@ -19,11 +22,12 @@ def read(file: h5py.File, reading: Reading) -> Contents:
     spikes = [part.get("proc0/spikeTimes" if is_legacy else "spikes", ()) for part in parts.values()]
     voltages = [part.get("sig" if is_legacy else "groups/routed/raw") for part in parts.values()]
     if not any(map(len, spikes)) and any(raw is not None and raw.size for raw in voltages):
-        reading.refuse_voltages("record with spikes saved too, or sort it and open the sorter's output")
+        reading.refuse_voltages(f"{DETECT}, or record with spikes saved too")
     rates_hz = [scalar(part.get("settings/sampling")) for part in parts.values()]
     rate_hz = reading.rate_hz(next(iter(rates_hz), None), usual=_USUAL_HZ if is_legacy else None)
 
     channels: list[Channel] = []
+    extents = {}
     for (well, part), table, own_hz in zip(parts.items(), spikes, rates_hz, strict=True):
         mapping = part["mapping" if is_legacy else "settings/mapping"][()]
         mapping = mapping[(mapping["channel"] >= 0) & (mapping["electrode"] >= 0)]
@@ -32,12 +36,50 @@ def read(file: h5py.File, reading: Reading) -> Contents:
             ids = places_in(amplifiers, rows["channel"], first=len(channels))
             reading.add(rows["frameno"], ids, rate_hz / (own_hz or rate_hz))
         channels += [(well, str(row["electrode"]), row["x"], row["y"]) for row in mapping[first_rows]]
-    return Contents("maxwell-legacy" if is_legacy else "maxwell", rate_hz, layout_of(channels))
+        extents[well] = reading.extent()
+    observed = _observed(parts, extents, rate_hz)
+    format_ = "maxwell-legacy" if is_legacy else "maxwell"
+    if len({*observed.values()}) == 1:  # All wells at once, which --start and --stop can overrule.
+        start, stop = next(iter(observed.values()))
+        return Contents(format_, rate_hz, layout_of(channels), start=start, until=stop)
+    return Contents(format_, rate_hz, layout_of(channels), observed={well: [span] for well, span in observed.items()})
+
+
+def _observed(
+    parts: dict[str, h5py.Group], extents: dict[str, tuple[int, int] | None], rate_hz: float
+) -> dict[str, tuple[int, int]]:
+    """Wells are recorded in rounds. The wall clock gives a round's length, and its first spike places it."""
+    rounds: dict[object, list[str]] = {}
+    for well, part in parts.items():
+        rounds.setdefault((part.name.rpartition("/")[2], _wall_clock_s(part)), []).append(well)
+    observed = {}
+    for wells in rounds.values():
+        frames = [frame for well in wells for frame in extents[well] or ()]
+        began_s, ended_s = _wall_clock_s(parts[wells[0]])
+        if ended_s > began_s:
+            start = min(frames or [frame for extent in extents.values() for frame in extent or ()], default=0)
+            stop = max(start + round((ended_s - began_s) * rate_hz), max(frames, default=0) + 1)
+            observed |= dict.fromkeys(wells, (start, stop))
+        elif len(rounds) > 1:
+            span = (usual_start(min(frames), rate_hz), max(frames) + 1) if frames else (0, 0)
+            observed |= dict.fromkeys(wells, span)
+    return observed
+
+
+def _wall_clock_s(part: h5py.Group) -> tuple[float, float]:
+    if "start_time" in part and "stop_time" in part:
+        return scalar(part["start_time"]) / 1000, scalar(part["stop_time"]) / 1000
+    times = re.findall(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d", str(scalar(part.get("time"))))
+    return (
+        (0, (datetime.fromisoformat(times[1]) - datetime.fromisoformat(times[0])).total_seconds())
+        if times[1:]
+        else (0, 0)
+    )
 
 
 def _recordings(wells: h5py.Group, reading: Reading) -> dict[str, h5py.Group]:
     """A well's several recordings may differ in electrodes and clock, so each is a well of its own."""
-    if len({part for well in wells.values() for part in well}) > 1:
+    if any(len(well) > 1 for well in wells.values()):
         reading.note_parts()
     return {
         name if len(well) == 1 else f"{name}.{part}": recording

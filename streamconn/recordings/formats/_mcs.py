@@ -7,6 +7,7 @@ from typing import Any
 import h5py
 
 from streamconn.recordings._reading import (
+    DETECT,
     MICROSECONDS_HZ,
     Channel,
     Contents,
@@ -33,8 +34,9 @@ def matches(file: h5py.File) -> bool:
 def read(file: h5py.File, reading: Reading) -> Contents:
     parts = {name: file["Data"][name] for name in sorted(file["Data"], key=natural_key)}
     channels: list[Channel] = []
+    observed, start, stop = {}, 0, 0
     for name, part in parts.items():
-        trains = _trains(part, reading)
+        trains, n_before = _trains(part, reading), len(channels)
         grouped = len({train[:2] for train in trains}) > len({train[1] for train in trains})
         for group, label, times, scale in trains:
             well = ".".join([name] * (len(parts) > 1) + [f"group{group}"] * grouped) or "all"
@@ -42,12 +44,17 @@ def read(file: h5py.File, reading: Reading) -> Contents:
                 for some in slices(times.shape[-1]):
                     reading.add(times[0, some] if times.ndim == 2 else times[some], len(channels), scale)
             channels.append((well, label, math.nan, math.nan))
+        first, last = reading.extent() or (0, 0)
+        start, duration = (int(scalar(part.attrs.get(name, 0))) for name in ("TimeStamp", "Duration"))
+        start *= first >= start  # Times count from the start of the session, or of this recording.
+        stop = start + duration if duration > 0 else 0
+        if len(parts) > 1:
+            observed |= {channel[0]: [(start, stop or last + 1)] for channel in channels[n_before:]}
     if not channels and any("AnalogStream" in part or "FrameStream" in part for part in parts.values()):
-        reading.refuse_voltages("run the Spike Detector in Multi Channel Analyzer, and export its time stamps")
+        reading.refuse_voltages(f"{DETECT}, or export the time stamps of Multi Channel Analyzer's Spike Detector")
     if len(parts) > 1:
         reading.note_parts()
-    until = max((int(scalar(part.attrs.get("Duration", 0))) for part in parts.values()), default=0)
-    return Contents("mcs", MICROSECONDS_HZ, layout_of(channels), until=until)
+    return Contents("mcs", MICROSECONDS_HZ, layout_of(channels), start=start, until=stop, observed=observed)
 
 
 def _trains(part: h5py.Group, reading: Reading) -> list[_Train]:

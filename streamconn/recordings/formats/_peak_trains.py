@@ -1,29 +1,33 @@
-"""SpyCode and SpiCoDyn peak trains: a folder with a file of sample numbers for each electrode."""
+"""SpyCode and SpiCoDyn peak trains: a folder with a file of sample numbers for each electrode.
+
+A file begins with the recording's length. In two columns, a 0 stands beside it and an amplitude beside each sample.
+In one column, the number of spikes follows it.
+"""
 
 import re
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamconn.recordings._reading import Contents, Reading, natural_key
-from streamconn.spikes import Layout
-from streamconn.support import InputError, open_text, read_text
+from streamconn.recordings.formats._matlab_files import load_variables, variable_names
+from streamconn.support import Doubles, InputError, open_text, read_text
 
-_FIRST_LINE = re.compile(r"\s*\d[\d.,e+]*(\s+0[0.,e+]*)?\s*", re.IGNORECASE)  # The length, and perhaps a 0.
+_NUMBER = r"\d[\d.]*(?:[eE][-+]?\d+)?"
+_TEXTS = (".txt", ".csv", ".tsv", ".dat")
 
 
 def matches(folder: Path) -> bool:
-    return any(map(_is_train, folder.iterdir()))
+    kinds = [_is_train(path) for path in _files(folder)]
+    return kinds.count(True) > kinds.count(False) / 4
 
 
 def read(folder: Path, reading: Reading) -> Contents:
     rate_hz = reading.rate_hz()
     trains: dict[str, Path] = {}
-    for path in sorted(folder.iterdir()):
-        if not _is_train(path):
-            if path.suffix.lower() in (".txt", ".mat") and not path.name.startswith("."):
-                reading.notes.append(f"{path.name} is no peak train, and was left out.")
+    for path in _files(folder):
+        if _is_train(path) is False:
+            reading.notes.append(f"{path.name} is no peak train, and was left out.")
         elif (other := trains.setdefault(path.stem.rpartition("_")[2], path)) != path:
             raise InputError(f"{other} and {path.name} name the same electrode: keep one recording to a folder")
     labels, until = sorted(trains, key=natural_key), 0
@@ -31,39 +35,54 @@ def read(folder: Path, reading: Reading) -> Contents:
         length, samples = _read_matlab(path) if path.suffix.lower() == ".mat" else _read_text(path, reading)
         reading.add(samples, channel)
         until = max(until, length)
-    return Contents("peak-trains", rate_hz, Layout.of(len(labels), labels=labels), until=until)
+    return Contents("peak-trains", rate_hz, reading.named(labels), start=0, until=until)
 
 
-def _is_train(path: Path) -> bool:
-    if path.name.startswith(".") or not path.is_file():
-        return False
+def _files(folder: Path) -> list[Path]:
+    paths = (path for path in folder.iterdir() if path.is_file() and not path.name.startswith("."))
+    return sorted(path for path in paths if path.suffix.lower() in (*_TEXTS, ".mat"))
+
+
+def _is_train(path: Path) -> bool | None:
+    """None for a file with the length alone, which could as well be one spike."""
     if path.suffix.lower() == ".mat":
-        from scipy.io import whosmat
-
-        return any(name == "peak_train" for name, _, _ in whosmat(path))
-    if path.suffix.lower() != ".txt":
-        return False
+        return "peak_train" in variable_names(path)
     with open_text(path) as file:
-        return bool(_FIRST_LINE.fullmatch(file.read(200).lstrip().partition("\n")[0]))
+        rows = _rows("".join(file.readline(200) for _ in range(12)))
+    if not rows or not all(re.fullmatch(_NUMBER, row[0]) and row[0].count(".") < 2 for row in rows[:3]):
+        return False
+    length, *rest = (float(row[0]) for row in rows[:3])
+    if len(rows[0]) == 1:
+        return None if not rest else length > rest[0] and not (length % 1 or rest[0] % 1)
+    is_length = len(rows[0]) == 2 and re.fullmatch(r"0[0.eE+]*", rows[0][1]) and not length % 1
+    return bool(is_length) and length >= max(rest, default=1) and not any(sample % 1 for sample in rest)
 
 
-def _read_matlab(path: Path) -> tuple[int, NDArray[np.float64]]:
-    from scipy.io import loadmat
+def _rows(text: str) -> list[list[str]]:
+    """A comma is a decimal mark unless it parts the first line's length from its 0."""
+    lines = [line for raw in text.replace('"', "").splitlines() if (line := raw.strip(" \t,;\x1a"))]
+    if lines and re.fullmatch(rf"{_NUMBER} *, *0(\.[0eE+]*)?", lines[0]):
+        return [line.replace(",", " ").split() for line in lines]
+    return [line.replace(",", ".").replace(";", " ").split() for line in lines]
 
-    train = loadmat(path)["peak_train"]
+
+def _read_matlab(path: Path) -> tuple[int, Doubles]:
+    train = load_variables(path)["peak_train"]
     return max(train.shape), np.sum(train.nonzero(), axis=0) + 1.0  # A row or a column, and MATLAB counts from 1.
 
 
-def _read_text(path: Path, reading: Reading) -> tuple[int, NDArray[np.float64]]:
-    text = read_text(path).strip().replace(",", ".")
+def _read_text(path: Path, reading: Reading) -> tuple[int, Doubles]:
+    rows = _rows(read_text(path))
+    has_amplitudes = len(rows[0]) == 2
+    if has_amplitudes and len(rows[-1]) == 1:
+        reading.dropped["on a line cut short"] += 1
+        rows.pop()
     try:
-        numbers = np.array(text.split(), float)
+        numbers = np.array([row[0] for row in rows], float)
     except ValueError as error:
         raise InputError(f"{path} must hold only numbers ({error}): correct it") from None
-    if len(text.partition("\n")[0].split()) == 2:
-        reading.dropped["on a line cut short"] += numbers.size % 2
-        samples = numbers[2:-1:2]
-    elif (samples := numbers[2:]).size != numbers[1:2].sum():
+    samples = numbers[1 if has_amplitudes else 2 :]
+    if not has_amplitudes and samples.size != numbers[1:2].sum():
         raise InputError(
             f"{path} should give its number of spikes on line 2, but has {numbers[1]:g} there and "
             f"{samples.size} spikes below: if it was cut short, copy it again"

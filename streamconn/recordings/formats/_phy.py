@@ -8,11 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamconn.recordings._reading import Contents, Reading, distinct, slices
+from streamconn.recordings._reading import Contents, Reading, distinct, places_in, slices
 from streamconn.spikes import Layout
-from streamconn.support import Table, open_text, read_text
+from streamconn.support import open_table, read_text
 
 _RATE = re.compile(r"^\s*sample_rate\s*=\s*(\d[\d_]*\.?\d*(?:[eE][-+]?\d+)?)\s*(?:#.*)?$", re.MULTILINE)
+_LABEL_TABLES = (
+    "cluster_KSLabel.tsv",
+    "cluster_groups.csv",
+    "cluster_info.tsv",
+    "cluster_group.csv",
+    "cluster_group.tsv",
+)
 
 
 class _Column:
@@ -37,33 +44,49 @@ def read(folder: Path, reading: Reading) -> Contents:
     rate_hz = reading.rate_hz(float(stored[-1]) if stored else None)
     is_curated = (folder / "spike_clusters.npy").is_file()
     clusters = _Column(folder / ("spike_clusters.npy" if is_curated else "spike_templates.npy"))
-    noise = _noise(folder / "cluster_group.tsv")
     for samples, ids in reading.in_step(_Column(folder / "spike_times.npy"), clusters):
         if samples.dtype.kind == "f" and np.any(samples % 1 > 0):
             raise ValueError("spike_times.npy must count whole samples")
-        keep = ~np.isin(ids, noise)
-        reading.dropped["in clusters marked as noise"] += int(np.count_nonzero(~keep))
-        reading.add(samples[keep], ids[keep])
-    ids = np.setdiff1d(distinct(clusters), noise)
-    ids = ids[ids >= 0].astype(np.int64)
+        reading.add(samples, ids)
+    ids = distinct(clusters)
+    ids = ids[ids >= 0]
     try:
-        x_um, y_um = _positions(folder, clusters, ids).T
+        find_places = _spike_places if (folder / "spike_positions.npy").is_file() else _template_places
+        x_um, y_um = find_places(folder, clusters, ids).T
     except (OSError, LookupError, ValueError):
         x_um = y_um = np.full(ids.size, np.nan)
         reading.notes.append("The templates are missing or do not fit, so there are no positions; see --layout.")
-    return Contents("phy", rate_hz, Layout.of(ids.size, labels=ids, x_um=x_um, y_um=y_um), ids)
+    labels = _labels(folder)
+    layout = Layout.of(ids.size, labels=ids, x_um=x_um, y_um=y_um)
+    return Contents("phy", rate_hz, layout, ids, quality=[labels.get(id_, "") for id_ in ids.tolist()])
 
 
-def _noise(path: Path) -> list[int]:
-    if not path.is_file():
-        return []
-    with open_text(path) as file:
-        table = Table(file, path, lambda names: names[:1] == ["cluster_id"] and len(names) > 1)
-        blocks = table.blocks() if table.names else iter(())
-        return [int(row[0]) for rows in blocks for row in rows if row[1].strip().lower() == "noise"]
+def _labels(folder: Path) -> dict[int, str]:
+    """Each cluster's label. One given in Phy overrules the sorter's, and cluster_group.tsv the other tables."""
+    by_column: dict[str, dict[int, str]] = {"kslabel": {}, "quality": {}, "group": {}}
+    for path in filter(Path.is_file, (folder / name for name in _LABEL_TABLES)):
+        with open_table(path, lambda names: len(names) > 1 and bool({"cluster_id", "id"} & {*names})) as table:
+            cluster = table.column("cluster_id", "id") or 0
+            columns = {name: column for name in by_column if (column := table.column(name)) is not None}
+            for rows in table.blocks() if table.names else ():
+                for id_, row in zip(table.numbers(rows, cluster), rows, strict=True):
+                    for name, column in columns.items():
+                        if id_ >= 0 and row[column].strip():
+                            by_column[name][int(id_)] = row[column]
+    return {id_: label for labels in by_column.values() for id_, label in labels.items()}
 
 
-def _positions(folder: Path, clusters: _Column, ids: NDArray[np.int64]) -> NDArray[np.float64]:
+def _spike_places(folder: Path, clusters: _Column, ids: NDArray[np.int64]) -> NDArray[np.float64]:
+    """Kilosort 4 places every spike, and a cluster lies at their mean."""
+    sums = np.zeros((3, ids.size + 1))
+    for some in slices(len(clusters)):
+        places = np.load(folder / "spike_positions.npy", mmap_mode="r")[some, :2]
+        numbers = np.where(np.isfinite(places).all(axis=1), places_in(ids, clusters[some]), -1) + 1
+        sums += [np.bincount(numbers, weights, ids.size + 1) for weights in (*np.nan_to_num(places).T, None)]
+    return (sums[:2, 1:] / np.where(sums[2, 1:], sums[2, 1:], np.nan)).T
+
+
+def _template_places(folder: Path, clusters: _Column, ids: NDArray[np.int64]) -> NDArray[np.float64]:
     """A cluster lies at the electrode where its commonest template is largest."""
     paths = [folder / f"{name}.npy" for name in ("spike_templates", "templates", "channel_positions")]
     uses: Counter[int] = Counter()

@@ -1,28 +1,58 @@
-"""The plain table: a row for each spike, with a time whose unit the header names, and a channel."""
+"""The plain table: a row for each spike, with a time and a channel."""
 
 import re
+from collections import defaultdict
 from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 
-from streamconn.recordings._reading import MICROSECONDS_HZ, Contents, Reading, natural_key, plate_wells
+from streamconn.recordings._options import MICROSECONDS
+from streamconn.recordings._reading import MICROSECONDS_HZ, Contents, Reading, natural_key, stated_facts, usual_start
+from streamconn.recordings._segments import Spans
+from streamconn.recordings.formats._sorted import QUALITY_COLUMNS, quality_of
 from streamconn.spikes import Layout
-from streamconn.support import CHANNEL_COLUMNS, WELL_COLUMNS, InputError, Table
+from streamconn.support import CHANNEL_COLUMNS, ELECTRODE_COLUMNS, UNIT_COLUMNS, WELL_COLUMNS, InputError, Ints, Table
 
-_TIME = r"(?:spike_?)?(?:time_?stamps?|times?|t)"
-_UNITS = {"s|secs?|seconds?": 1e6, "ms|msecs?|milliseconds?": 1e3, "us|usecs?|microseconds?": 1.0}
-_SAMPLES = rf"(?:{_TIME}_(?:in_)?|spike_)?(?:sample|frame)s?(?:_?(?:no|number|index))?"
+_TIME = r"(?:spike_?|spk_?)?(?:time_?stamps?|times?|ts?)"
+_UNITS = {"s|secs?|seconds?": "s", "ms|msecs?|milliseconds?": "ms", "us|usecs?|microseconds?": "us"}
+_SAMPLES = rf"(?:{_TIME}_(?:in_)?|spike_)?(?:sample|frame)s?(?:_?(?:no|number|index|idx))?"
+_SEGMENTS = [name + end for name in ("segment", "sweep", "trial", "epoch") for end in ("", "_index", "_id", "_number")]
+_DOSES = {f"dose_{unit.lower()}": unit for unit in ("pM", "nM", "uM", "mM")}
+# A well whose rows differ in one of these holds several recordings.
+_FACTS = {
+    "treatment": ("treatment", "compound_name", "compound", "drug"),
+    "dose": ("dose", *_DOSES),
+    "age": ("age", "div"),
+    "plate": ("plate", "plate_id"),
+    "culture": ("culture", "culture_id"),
+    "source": ("recording", "recording_id", "file", "filename", "session", "session_id", "experiment"),
+}
+
+
+def is_time(name: str) -> bool:
+    return bool(re.fullmatch(rf"{_TIME}(?:_.*)?|{_SAMPLES}|seconds", name))
 
 
 def is_header(names: list[str]) -> bool:
-    has_time = any(re.fullmatch(rf"{_TIME}(?:_.*)?|{_SAMPLES}|seconds", name) for name in names)
-    return has_time and any(name in CHANNEL_COLUMNS for name in names)
+    return any(map(is_time, names)) and any(name in CHANNEL_COLUMNS for name in names)
+
+
+def unit_in(name: str) -> str | None:
+    """The unit of time with which a column's or variable's name ends."""
+    return next((unit for words, unit in _UNITS.items() if re.search(rf"(?:^|_)(?:{words})$", name)), None)
+
+
+def clock_for(unit: str | None, reading: Reading) -> tuple[float, float]:
+    """The rate of the clock, and the scale that `add` needs."""
+    return (MICROSECONDS_HZ, MICROSECONDS[unit]) if unit else reading.unstated_unit()
 
 
 def read(table: Table, reading: Reading) -> Contents:
-    time, scale = _time_column(table)
-    rate_hz = MICROSECONDS_HZ if scale else reading.rate_hz()
-    channels = _Channels(table)
+    time, rate_hz, scale = time_column(table, reading)
+    channels, segment = _Channels(table), table.column(*_SEGMENTS)
+    segments: dict[str, int] = {}
+    spans = Spans()
     if {"x", "y"} <= set(table.names) and "x_um" not in table.names:
         reading.notes.append("Columns x and y were not used: name them x_um and y_um if they are micrometres.")
     for rows in table.blocks():
@@ -32,23 +62,37 @@ def read(table: Table, reading: Reading) -> Contents:
             reading.dropped["without a channel"] += sum(bool(re.match(r"\s*-?\d", cell)) for cell in others)
             rows, ids = [row for row, id_ in zip(rows, ids, strict=True) if id_ >= 0], ids[ids >= 0]
         times = table.numbers(rows, time)
-        if not scale and (broken := np.flatnonzero(np.nan_to_num(times) % 1)).size:
+        if re.fullmatch(_SAMPLES, table.names[time]) and (broken := np.flatnonzero(np.nan_to_num(times) % 1)).size:
             row = rows[broken[0]]
             table.refuse(row, f"{row[time]!r} is no whole sample. Name the column time_s if it is in seconds")
-        reading.add(times, ids, scale or 1)
-    layout, ids = channels.layout()
-    if layout.well_names == ("all",) and len(set(plate_wells(layout.labels) or ())) > 1:
-        reading.notes.append("The labels seem to name wells, but were taken as one culture: add a column `well`.")
-    return Contents("table", rate_hz, layout, ids)
+        numbers = None
+        if segment is not None:
+            numbers = np.array([segments.setdefault(row[segment].strip(), len(segments)) for row in rows], np.int64)
+        reading.add(times, ids, scale, numbers)
+        if channels.has_facts:
+            valid = np.abs(times) < 2**52 / scale
+            spans.add(ids[valid], np.rint(times[valid] * scale).astype(np.int64))
+    return channels.contents(rate_hz, spans.rows(), reading)
 
 
-def _time_column(table: Table) -> tuple[int, float | None]:
-    """Its place, and the microseconds in its unit (None for samples)."""
-    patterns = [(rf"{_TIME}_(?:in_)?(?:{unit})", scale) for unit, scale in _UNITS.items()]
-    for pattern, scale in [*patterns, ("seconds", 1e6), (_SAMPLES, None)]:
-        if (column := table.column(*(n for n in table.names if re.fullmatch(pattern, n)))) is not None:
-            return column, scale
-    raise InputError(f"{table.path} names no unit for its times: call that column time_s, time_ms, time_us or sample")
+def time_column(table: Table, reading: Reading) -> tuple[int, float, float]:
+    """Its place, the rate of its clock, and the scale that `add` needs."""
+    patterns = [*(rf"{_TIME}_(?:in_)?(?:{words})" for words in _UNITS), "seconds", _SAMPLES, _TIME]
+    for pattern in patterns:
+        if (column := table.column(*(name for name in table.names if re.fullmatch(pattern, name)))) is not None:
+            clock = (reading.rate_hz(), 1) if pattern == _SAMPLES else clock_for(unit_in(table.names[column]), reading)
+            return column, *clock
+    raise InputError(
+        f"{table.path} names no unit for its times that is known: call that column time_s, time_ms, time_us or sample"
+    )
+
+
+class _Name(NamedTuple):
+    well: str
+    facts: tuple[str, ...]
+    electrode: str
+    unit: str
+    quality: str
 
 
 class _Channels:
@@ -57,13 +101,18 @@ class _Channels:
     def __init__(self, table: Table) -> None:
         self._table = table
         self._label, self._well = table.column(*CHANNEL_COLUMNS) or 0, table.column(*WELL_COLUMNS)
+        self._unit = table.column(*UNIT_COLUMNS) if table.names[self._label] in ELECTRODE_COLUMNS else None
+        self._facts = {fact: column for fact, names in _FACTS.items() if (column := table.column(*names)) is not None}
+        self._quality = [k for k, name in enumerate(table.names) if name in QUALITY_COLUMNS and k != self._label]
         self._xy = [column for name in ("x_um", "y_um") if (column := table.column(name)) is not None]
-        self._cells = itemgetter(self._label, *([] if self._well is None else [self._well]), *self._xy)
+        columns = (self._label, self._well, self._unit, *self._facts.values(), *self._quality, *self._xy)
+        self._cells = itemgetter(*(column for column in columns if column is not None))
+        self.has_facts = bool(self._facts)
         self._id_of_cells: dict[object, int] = {}
-        self._id_of_name: dict[tuple[str, str], int] = {}
+        self._id_of_name: dict[_Name, int] = {}
         self._positions: dict[int, tuple[float, ...]] = {}
 
-    def ids(self, rows: list[list[str]]) -> np.ndarray:
+    def ids(self, rows: list[list[str]]) -> Ints:
         """Each row's channel, or -1."""
         cells = list(map(self._cells, rows))
         if not self._id_of_cells.keys() >= set(cells):
@@ -72,21 +121,49 @@ class _Channels:
             self._place([row for key, row in new.items() if self._id_of_cells[key] >= 0])
         return np.fromiter(map(self._id_of_cells.__getitem__, cells), np.int64, len(cells))
 
-    def layout(self) -> tuple[Layout, np.ndarray]:
-        """The channels in natural order, so that the order of the rows does not matter, and their IDs."""
-        names = sorted(self._id_of_name, key=lambda name: [*map(natural_key, name)])
+    def contents(self, rate_hz: float, spans: Ints, reading: Reading) -> Contents:
+        """The channels are in natural order, so that the order of the rows does not matter."""
+        names = sorted(self._id_of_name, key=lambda n: [*map(natural_key, (n.well, *n.facts, n.electrode, n.unit))])
         ids = np.array([self._id_of_name[name] for name in names], np.int64)
-        x_um, y_um = np.reshape([self._positions.get(id_, (np.nan, np.nan)) for id_ in ids], (-1, 2)).T
-        wells, labels = [well for well, _ in names], [label for _, label in names]
-        return Layout.of(ids.size, labels=labels, wells=wells, x_um=x_um, y_um=y_um), ids
+        has_units = len({name[:3] for name in names}) < len({name[:4] for name in names})
+        labels = [f"{name.electrode} unit {name.unit}" if has_units and name.unit else name.electrode for name in names]
+        named = reading.named(labels) if self._well is None else Layout.of(len(labels), labels=labels)
+        x_um, y_um = named.x_um, named.y_um
+        if self._positions:
+            x_um, y_um = np.reshape([self._positions.get(id_, (np.nan, np.nan)) for id_ in ids], (-1, 2)).T
+            reading.assumed_pitch_um = None
+        parts = [(name.well or well, name.facts) for name, well in zip(names, named.wells, strict=True)]
+        well_of = _well_names(parts)
+        observed = {}
+        if divided := [part for part, well in well_of.items() if well != part[0]]:
+            reading.note_parts()
+            times = defaultdict(list)  # Wells with the same facts were recorded together.
+            for (_, facts), id_ in zip(parts, ids.tolist(), strict=True):
+                times[facts] += [span for span in spans[id_ : id_ + 1].tolist() if span[1]]
+            for part in divided:
+                own = times[part[1]] or [[0, 0]]
+                observed[well_of[part]] = [(usual_start(np.min(own), rate_hz), np.max(own))]
+        unit = next((_DOSES[name] for name in self._table.names if name in _DOSES), "")
+        facts = {
+            well: stated_facts(**dict(zip(self._facts, values, strict=True)) | {"source": "", "dose_unit": unit})
+            for (_, values), well in well_of.items()
+        }
+        layout = Layout.of(ids.size, labels=labels, wells=[well_of[part] for part in parts], x_um=x_um, y_um=y_um)
+        quality = [name.quality for name in names]
+        return Contents("table", rate_hz, layout, ids, observed=observed, quality=quality, well_facts=facts)
 
     def _id(self, row: list[str]) -> int:
-        if not (label := self._table.text(row[self._label])):
+        if not (label := self._text(row, self._label)):
             return -1
         if "\n" in label:
             self._table.refuse(row, "a label runs over the end of the line. Remove the stray quote")
-        well = "" if self._well is None else self._table.text(row[self._well])
-        return self._id_of_name.setdefault((well or "all", label), len(self._id_of_name))
+        facts = tuple(self._text(row, column) for column in self._facts.values())
+        quality = "".join(quality_of({self._table.names[column]: [row[column]] for column in self._quality}))
+        name = _Name(self._text(row, self._well), facts, label, self._text(row, self._unit), quality)
+        return self._id_of_name.setdefault(name, len(self._id_of_name))
+
+    def _text(self, row: list[str], column: int | None) -> str:
+        return "" if column is None else whole_label(self._table.text(row[column]))
 
     def _place(self, rows: list[list[str]]) -> None:
         if len(self._xy) < 2:
@@ -99,3 +176,27 @@ class _Channels:
                         row,
                         f"channel {row[self._label]} has two positions. Give it the same one in every row",
                     )
+
+
+def whole_label(label: str) -> str:
+    """`12` for the `12.0` or `1.2000e+01` of a program that knows only floats."""
+    if (
+        re.fullmatch(r"\d{1,9}[.,]0+|\d[.,]\d+e\+0+\d", label)
+        and (number := float(label.replace(",", "."))).is_integer()
+    ):
+        return str(int(number))
+    return label
+
+
+def _well_names(parts: list[tuple[str, tuple[str, ...]]]) -> dict[tuple[str, tuple[str, ...]], str]:
+    """A well's several recordings are named by the facts in which they differ."""
+    facts_of = defaultdict(list)
+    for well, facts in dict.fromkeys(parts):
+        facts_of[well].append(facts)
+    names = {}
+    for well, several in facts_of.items():
+        differs = [len({*values}) > 1 for values in zip(*several, strict=True)]
+        for facts in several:
+            words = [value or "none" for value, is_told in zip(facts, differs, strict=True) if is_told]
+            names[well, facts] = ".".join([well] * (well != "all" or not words) + words)
+    return names

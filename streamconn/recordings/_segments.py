@@ -1,0 +1,158 @@
+"""Clocks that restart: segments that each count from 0 must follow one another, and not be overlaid.
+
+A first reading of the file watches the times in their stored order. If they restart, a second one shifts them.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from streamconn.support import LAST_SAMPLE, Ints
+
+GAP_S = 1.0  # Unobserved time between segments, so that no pair of spikes and no burst spans two.
+_MOST_RESTARTS = 1000  # Times that step back more often are merely out of order.
+_FEWEST_SPIKES = 5  # A channel with fewer in each segment is no evidence.
+
+Numbering = Literal["stated", "file", "channel"]  # By a column, or by the steps back of all times or of each channel's.
+
+
+def end_to_end(spans: Ints, rate_hz: float) -> Ints:
+    """The shift for each [start, stop) that makes them follow one another from the first one's start, or from 0."""
+    lengths = spans[:, 1] - spans[:, 0] + round(GAP_S * rate_hz)
+    return max(spans[0, 0], 0) + np.cumsum(lengths) - lengths - spans[:, 0]
+
+
+def overlap(spans: Ints) -> bool:
+    ordered = spans[np.argsort(spans[:, 0])]
+    return bool(np.any(ordered[1:, 0] < ordered[:-1, 1]))
+
+
+class Spans:
+    """The first sample, the one past the last, and the number of spikes, under each of any numbers from 0."""
+
+    def __init__(self) -> None:
+        self._first, self._last, self.counts = np.empty((3, 0), np.int64)
+
+    def add(self, numbers: Ints, samples: Ints) -> None:
+        if (more := int(numbers.max(initial=-1)) + 1 - self.counts.size) > 0:
+            self._first = np.append(self._first, np.full(more, LAST_SAMPLE))
+            self._last = np.append(self._last, np.full(more, -LAST_SAMPLE))
+            self.counts = np.append(self.counts, np.zeros(more, np.int64))
+        if numbers.size and not np.ptp(numbers):  # The usual case, and much quicker.
+            self.counts[numbers[0]] += numbers.size
+            numbers, samples = numbers[[0, 0]], np.array([samples.min(), samples.max()])
+        else:
+            self.counts += np.bincount(numbers, minlength=self.counts.size)
+        np.minimum.at(self._first, numbers, samples)
+        np.maximum.at(self._last, numbers, samples)
+
+    def rows(self) -> Ints:
+        """A [start, stop) for each number; an empty one where there was no spike."""
+        return np.column_stack([self._first, self._last + 1]) * (self.counts > 0)[:, None]
+
+
+class _StepsBack:
+    """Counts how often each ID's times have stepped back."""
+
+    def __init__(self) -> None:
+        self._latest, self.n_steps, self.n_spikes = np.empty((3, 0), np.int64)
+
+    def so_far(self, samples: Ints, ids: Ints) -> Ints:
+        if (more := int(ids.max()) + 1 - self.n_steps.size) > 0:
+            self._latest = np.append(self._latest, np.full(more, -LAST_SAMPLE))
+            self.n_steps, self.n_spikes = np.pad([self.n_steps, self.n_spikes], [(0, 0), (0, more)])
+        self.n_spikes += np.bincount(ids, minlength=self.n_spikes.size)
+        if samples[0] >= self._latest.max() and np.all(samples[1:] >= samples[:-1]):  # The usual case.
+            self._latest[ids] = samples
+            return self.n_steps[ids]
+        order = np.argsort(ids.astype(np.min_scalar_type(self.n_steps.size)), kind="stable")
+        samples, ids = samples[order], ids[order]
+        firsts = np.flatnonzero(np.diff(ids, prepend=-1))
+        before = np.roll(samples, 1)
+        before[firsts] = self._latest[ids[firsts]]
+        is_back = samples < before
+        steps = np.cumsum(is_back)
+        steps += np.repeat(self.n_steps[ids[firsts]] - (steps - is_back)[firsts], np.diff(firsts, append=ids.size))
+        self._latest[ids], self.n_steps[ids] = samples, steps
+        numbers = np.empty_like(steps)
+        numbers[order] = steps
+        return numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Restarts:
+    numbering: Numbering
+    shifts: Ints
+    observed: Ints
+    n_unsure: int  # Channels that are silent in some segment, where only their own times can tell the segments apart.
+
+    def note(self) -> str:
+        note = (
+            f"The times restart, in {len(self.shifts)} segments. These were laid end to end, each up to its last "
+            f"spike and {GAP_S:g} s apart, and all times count on that clock."
+        )
+        if self.numbering != "stated":
+            note += " If the spikes were only out of order, sort them by time."
+        if self.n_unsure:
+            note += f" {self.n_unsure} of the channels restart more or less often, so may be in the wrong segments."
+        return note
+
+
+class Clock:
+    """Watches the stored times for restarts or, once they are known, shifts each segment to its place."""
+
+    def __init__(self, restarts: Restarts | None) -> None:
+        self._restarts = restarts
+        self._steps = {"file": _StepsBack(), "channel": _StepsBack()}
+        self._spans: dict[Numbering, Spans] = {"stated": Spans(), "file": Spans(), "channel": Spans()}
+
+    def placed(self, samples: Ints, ids: Ints, stated: Ints | None) -> Ints:
+        if not samples.size:
+            return samples
+        if self._restarts:
+            return samples + self._restarts.shifts[self._numbers(self._restarts.numbering, samples, ids, stated)]
+        for numbering in [*self._spans]:
+            numbers = self._numbers(numbering, samples, ids, stated)
+            if numbering != "stated" and numbers.max() > _MOST_RESTARTS:
+                del self._spans[numbering]
+            else:
+                self._spans[numbering].add(numbers, samples)
+        return samples
+
+    def restarts(self, rate_hz: float) -> Restarts | None:
+        numbering, n_unsure = self._numbering()
+        if numbering is None:
+            return None
+        spans = self._spans[numbering].rows()
+        spans[:, 0] = spans[:, 0].min()  # Each began when the earliest did.
+        spans[:, 0] *= (spans[0, 0] < 0) | (spans[0, 0] > spans[:, 1].max() // 2)
+        spans[:, 1] = spans.max(axis=1)
+        shifts = end_to_end(spans, rate_hz)
+        return Restarts(numbering, shifts, spans + shifts[:, None], n_unsure)
+
+    def _numbers(self, numbering: Numbering, samples: Ints, ids: Ints, stated: Ints | None) -> Ints:
+        if numbering == "stated":
+            return np.zeros_like(ids) if stated is None else stated
+        return self._steps[numbering].so_far(samples, ids if numbering == "channel" else np.zeros_like(ids))
+
+    def _numbering(self) -> tuple[Numbering | None, int]:
+        """A clock restarts where most busy channels step back equally often, and each time to the beginning."""
+        if len(spans := self._spans["stated"].rows()) > 1:
+            return "stated" if overlap(spans) else None, 0
+        if "channel" not in self._spans:
+            return None, 0
+        channels = self._steps["channel"]
+        n_steps = channels.n_steps[channels.n_spikes >= _FEWEST_SPIKES * (np.maximum(channels.n_steps, 1) + 1)]
+        usual = int(np.bincount(n_steps, minlength=1).argmax())
+        if not usual or np.mean(n_steps == usual) <= 0.5 or channels.n_steps.max() > 2 * usual:
+            return None, 0
+        numbering: Numbering = (
+            "file" if "file" in self._spans and self._steps["file"].n_steps[0] == usual else "channel"
+        )
+        spans, counts = self._spans[numbering].rows()[: usual + 1], self._spans[numbering].counts[: usual + 1]
+        is_copied = not np.ptp(spans, axis=0).any() and not np.ptp(counts)  # The same spikes, stored again.
+        if is_copied or np.ptp(spans[:, 0]) > np.median(np.diff(spans)) / 4:
+            return None, 0
+        n_unsure = np.count_nonzero(channels.n_steps[channels.n_spikes > 0] != usual)
+        return numbering, int(n_unsure) if numbering == "channel" else 0
