@@ -103,7 +103,7 @@ def _read_frame(frame: Any, reading: Reading) -> Contents:
         and are_trains([*frame.to_numpy(float).T])
     ):
         raise InputError(
-            f"{reading.path} has the columns {', '.join(map(str, frame.columns[:8]))}: name two of them time_s and channel"
+            f"{reading.path} has {', '.join(map(str, frame.columns[:8]))}: name two of its columns time_s and channel"
         )
     return _read_trains([*map(str, frame.columns)], [*frame.to_numpy(float).T], reading)
 
