@@ -46,6 +46,8 @@ def demo(
             send_batches(rig, itertools.takewhile(lambda _: not time_is_up.is_set(), culture.batches()), _SPEED)
 
     def report(result: "Result") -> None:
+        if result.kind == "coactivity":  # It does not claim to be the wiring.
+            return
         if result.final or result.kind == "connectome" or result.end_s % _PRINT_EVERY_S == 0:
             found = score(result, culture.wiring)
             print(
@@ -61,7 +63,7 @@ def demo(
         print(
             f"Simulating {culture.layout.n_channels} neurons with {culture.wiring.source.size} synapses at {_SPEED:g} "
             "times real time. The analysis sees only their spikes.\n"
-            "Open the page in a browser. Ctrl-C ends the demo. The very first start compiles for about 20 s.",
+            "Open the page in a browser. Ctrl-C ends the demo.",
             flush=True,
         )
         service.router.on_result = report
@@ -71,7 +73,11 @@ def demo(
         while "demo" not in service.router.gate.runs:  # noqa: ASYNC110  The simulator may still be compiling.
             await asyncio.sleep(0.1)
         time_is_up.set()
-        await asyncio.wait_for(has_final.wait(), 120)
+        while not has_final.is_set():  # There is no time limit, since a slow machine may still be compiling.
+            if not service.status()["healthy"]:  # The log has said why.
+                service.exit_code = 1
+                return
+            await asyncio.sleep(0.1)
 
     start_logging(quiet=True)
     run(Config(connect=(rig.endpoint,), http=http, publish=publish, any_port=True, refit_every_s=30), beside)

@@ -8,13 +8,14 @@ from typing import Annotated
 import typer
 
 from streamconn import __version__
-from streamconn.support import InputError, guard_output
+from streamconn.cli._help import COMMANDS, Command, Commands
+from streamconn.support import InputError, guard_output, show_compiling
 
-_COMMANDS = "demo serve replay simulate watch mark analyze info convert validate keys"
-
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _name in _COMMANDS.split():
-    app.command(_name)(getattr(import_module(f"streamconn.cli._{_name}"), _name))
+app = typer.Typer(
+    cls=Commands, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for _name in " ".join(COMMANDS.values()).split():
+    app.command(_name, cls=Command)(getattr(import_module(f"streamconn.cli._{_name}"), _name))
 
 
 def _show_version(asked: bool) -> None:
@@ -35,6 +36,7 @@ def main() -> None:
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ[variable] = "1"
     guard_output()
+    show_compiling()
     try:
         app(prog_name="streamconn")
     except InputError as error:

@@ -1,10 +1,11 @@
 """`streamconn serve`."""
 
 import math
+import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Exit, Option
 
 from streamconn.cli._inputs import LayoutOption, SampleRate
 from streamconn.cli._network import Allow, Key, start_logging
@@ -12,6 +13,8 @@ from streamconn.cli._options import Threads, with_settings
 from streamconn.service import Config
 from streamconn.settings import Settings
 from streamconn.wire import PROTOCOLS
+
+_TRY_AGAIN = 75  # EX_TEMPFAIL. Unlike a mistake in the options, a busy port may come free.
 
 
 @with_settings
@@ -73,6 +76,11 @@ def serve(
         rig_key=rig_key,
     )
     from streamconn.service import run
+    from streamconn.wire import AddressBusy
 
     start_logging()
-    run(config)
+    try:
+        run(config)
+    except AddressBusy as error:
+        print(f"streamconn: {error}", file=sys.stderr)
+        raise Exit(_TRY_AGAIN) from None

@@ -3,7 +3,8 @@
 import queue
 import threading
 import time
-from collections.abc import Callable
+from collections import deque
+from functools import partial
 from typing import Any
 
 from numpy.typing import NDArray
@@ -14,7 +15,7 @@ from streamconn.service._gate import Forgotten, Opened
 from streamconn.service._health import Health
 from streamconn.service._intake import QueueBudget, size_of
 from streamconn.service._metrics import Metrics
-from streamconn.service._refits import Refits
+from streamconn.service._refits import Publish, Refits
 from streamconn.service._run_analysis import IntakeProgress, RunAnalysis
 from streamconn.support import InputError
 from streamconn.wire import Channels, Message, Spikes
@@ -29,32 +30,29 @@ class ReleaseCounts(Message):
 class AnalysisThread:
     """The event loop calls `put` for each message and then `wake`, so that a batch costs one hand-over."""
 
-    def __init__(
-        self,
-        config: Config,
-        metrics: Metrics,
-        health: Health,
-        budget: QueueBudget,
-        publish: Callable[[Result, float | None], None],
-    ) -> None:
-        self.refits = Refits(metrics, health, lambda result: publish(result, None))
-        self._config, self._metrics, self._health = config, metrics, health
-        self._budget, self._publish = budget, publish
-        self._gathered: list[tuple[Message, IntakeProgress]] = []
-        self._batches: queue.SimpleQueue[tuple[list[tuple[Message, IntakeProgress]], float]] = queue.SimpleQueue()
+    def __init__(self, stream: str, config: Config, metrics: Metrics, health: Health, budget: QueueBudget) -> None:
+        self.refits = Refits(stream, metrics, health)
+        self._config, self._metrics, self._health, self._budget = config, metrics, health, budget
+        self._gathered: list[Message] = []
+        self._batches: queue.SimpleQueue[tuple[list[Message], float]] = queue.SimpleQueue()
+        self._openings: deque[tuple[IntakeProgress, Publish]] = deque()  # One for each `Opened` that is on its way.
         self._intake = IntakeProgress()
         self._analysis: RunAnalysis | None = None
         self._working_since: float | None = None
+        self._stepped_at = 0.0
 
-    def put(self, message: Message, resume_s: float | None = None) -> None:
-        if isinstance(message, Opened):
-            self._intake = IntakeProgress(resume_s=resume_s)
-        elif isinstance(message, Spikes):
+    def open(self, opened: Opened, publish: Publish, resume_s: float | None) -> None:
+        self._intake = IntakeProgress(resume_s=resume_s)
+        self._openings.append((self._intake, partial(self._step, publish)))
+        self.put(opened)
+
+    def put(self, message: Message) -> None:
+        if isinstance(message, Spikes):
             self._intake.until_s = max(self._intake.until_s, message.until / message.rate_hz)
             self._intake.arrived_at, self._intake.is_crowded = time.monotonic(), self._budget.is_half_spent
             self._metrics.pending.inc(message.samples.size)
         self._budget.add(_cost(message))
-        self._gathered.append((message, self._intake))
+        self._gathered.append(message)
 
     def wake(self) -> None:
         if self._gathered:
@@ -66,17 +64,26 @@ class AnalysisThread:
         since = self._working_since
         return 0.0 if since is None else time.monotonic() - since
 
+    @property
+    def is_effective(self) -> bool:
+        """Whether what is put leads to graphs. Waiting for the compiler counts as that."""
+        analysis = self._analysis
+        is_stuck = self._working_since is not None and time.monotonic() - self._stepped_at > _PATIENCE_S
+        return not is_stuck and (analysis is None or analysis.yields_graphs)
+
     def run(self, warm: threading.Event) -> None:
         warm.wait()
         started_at = time.monotonic()  # Waiting for the compiler is no reason to skip a window.
         while True:
             batch, arrived_at = self._batches.get()
             self._working_since = arrived_at = max(arrived_at, started_at)
-            for message, intake in batch:
+            for message in batch:
+                self._stepped_at = time.monotonic()
                 if isinstance(message, Opened | ReleaseCounts | Forgotten):
                     self._close_run()
                 if isinstance(message, Opened):
-                    parts = (self._config, self._metrics, self._health, self.refits, self._publish)
+                    intake, publish = self._openings.popleft()
+                    parts = (self._config, self._metrics, self._health, self.refits, publish)
                     self._analysis = RunAnalysis(message, intake, *parts)
                 elif self._analysis:
                     self._analysis.handle(message, arrived_at)
@@ -86,6 +93,10 @@ class AnalysisThread:
                     return
             if self._batches.empty():
                 self._working_since = None
+
+    def _step(self, publish: Publish, result: Result, arrived_at: float | None) -> None:
+        self._stepped_at = time.monotonic()
+        publish(result, arrived_at)
 
     def _close_run(self) -> None:
         """Results of two runs never mix, and their counts never share the memory."""

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from streamconn.analysis import Periods
 from streamconn.settings import Settings
 from streamconn.support import InputError
 from streamconn.wire import PROTOCOLS
@@ -23,9 +24,9 @@ class Config:
     publish: str = "tcp://127.0.0.1:5561"
     http: str = "127.0.0.1:9561"
     any_port: bool = False  # Move to a free port when `publish` or `http` is busy.
-    window_s: float = 600.0
-    every_s: float = 5.0
-    refit_every_s: float = 60.0
+    window_s: float = Periods.window_s
+    every_s: float = Periods.every_s
+    refit_every_s: float = Periods.refit_every_s
     max_lag_s: float = 10.0
     threads: int | None = None
     record: Path | None = None
@@ -36,10 +37,7 @@ class Config:
     rig_key: Path | None = None
 
     def __post_init__(self) -> None:
-        periods = {"--window": self.window_s, "--every": self.every_s, "--refit-every": self.refit_every_s}
-        for flag, seconds in periods.items():
-            if not 0.001 <= seconds < math.inf:
-                raise InputError(f"{flag} cannot be {seconds:g}: give a finite number of seconds, from 0.001")
+        _ = self.periods  # That checks them.
         if not self.max_lag_s >= 0:
             raise InputError(f"--max-lag cannot be {self.max_lag_s:g}: give seconds, or inf never to skip")
         if not self.keep_hours > 0:
@@ -57,6 +55,10 @@ class Config:
             raise InputError("--rig-key needs --key, the service's own secret key, and the native protocol")
         if self.token is not None and not self.token.strip():
             raise InputError("--token is empty: give a long random word")
+
+    @property
+    def periods(self) -> Periods:
+        return Periods(self.window_s, self.every_s, self.refit_every_s)
 
     @property
     def endpoints(self) -> list[str]:

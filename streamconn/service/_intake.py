@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from streamconn.service._config import Config
 from streamconn.service._health import Health
@@ -21,13 +21,15 @@ from streamconn.wire import (
     make_adapter,
 )
 
+Batch = Sequence[Message | None]  # None stands for messages that could not be decoded.
+
 MAX_QUEUE_BYTES = 256 * 2**20
 SILENT_AFTER_S = 5.0
 _BATCH_BYTES = 8 * 2**20
 _REST_AFTER_S = 1.0
 
 
-def size_of(message: Message) -> int:
+def size_of(message: Message | None) -> int:
     """Roughly the bytes that a waiting message holds."""
     match message:
         case Spikes():
@@ -92,18 +94,19 @@ class Reader:
         self._heard_at = self._useful_at = time.monotonic()
         self._looks_like: str | None = None
 
-    def run(self, hand_over: Callable[[list[Message]], None], stopping: threading.Event) -> None:
+    def run(self, hand_over: Callable[[Batch], None], stopping: threading.Event) -> None:
         self._heard_at = self._useful_at = time.monotonic()
         while not stopping.is_set():
             if self._budget.is_spent:
                 time.sleep(PATIENCE_S)
                 self._heard_at = self._useful_at = time.monotonic()
             else:
-                batch = self._read()
+                batch, has_junk = self._read()
                 batch += self._adapter.flush(time.monotonic() - self._heard_at > _REST_AFTER_S)
                 if batch:
                     self._useful_at = time.monotonic()
-                    hand_over(batch)
+                if batch or has_junk:
+                    hand_over([None, *batch] if has_junk else batch)
             try:
                 self.link.tend()
             except Rejected as error:
@@ -111,8 +114,8 @@ class Reader:
         hand_over(self._adapter.flush(True))
         self.link.close()
 
-    def _read(self) -> list[Message]:
-        """What comes within a moment. MaxWell sends 20,000 messages a second, so each costs no lock."""
+    def _read(self) -> tuple[list[Message], bool]:
+        """What comes within a moment, and whether any was rejected. At 20,000 a second, none may cost a lock."""
         batch: list[Message] = []
         n_rejected, examples = Counter[str](), dict[str, Rejected]()
         last, n_bytes = None, 0
@@ -137,7 +140,7 @@ class Reader:
             self._heard_at = time.monotonic()
             guess = guess_protocol(last)
             self._looks_like = None if batch or guess == self._protocol else guess or self._looks_like
-        return batch
+        return batch, bool(n_rejected)
 
     def diagnosis(self, *, finished: bool) -> tuple[str, str] | None:
         """What keeps spikes from coming, as a word and a sentence. A rig that has `finished` may be gone."""

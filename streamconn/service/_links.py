@@ -10,9 +10,18 @@ from zmq.utils.monitor import recv_monitor_message
 
 from streamconn.service._config import Config
 from streamconn.support import InputError
-from streamconn.wire import MAX_MESSAGE_BYTES, RECEIPT, Rejected, connect_socket, open_context, open_socket
+from streamconn.wire import (
+    FORMER_ENDPOINTS,
+    MAX_MESSAGE_BYTES,
+    RECEIPT,
+    Rejected,
+    connect_socket,
+    open_context,
+    open_socket,
+)
 
 PATIENCE_S = 0.025  # The longest that `receive` blocks.
+_SWAP_S = 1.0  # Between tries at a protocol's usual port and at that of its older versions.
 # In messages. They are fixed, because lowering the mark of a live connection can stall it for good.
 _NATIVE_QUEUE = 100
 _ADAPTER_QUEUE = 120_000  # 6 s of MaxWell, whose messages hold 4 kB.
@@ -44,6 +53,8 @@ class ZmqLink(Link):
         self._given_up_at: float | None = None
         self._idle = False
         self._endpoint = connect_socket(self._socket, endpoint, config.rig_key and config.key, config.rig_key)
+        self._other_port = None if config.connect else FORMER_ENDPOINTS.get(config.protocol)
+        self._swap_at = time.monotonic() + _SWAP_S
 
     def receive(self) -> list[bytes] | None:
         try:
@@ -80,6 +91,13 @@ class ZmqLink(Link):
                 self.connected, self._given_up_at = False, None
             elif event == zmq.EVENT_CLOSED:
                 self.mismatch = None
+        if self.connected:
+            self._swap_at = time.monotonic() + _SWAP_S
+        elif self._other_port and time.monotonic() > self._swap_at:  # In turn, or spikes might come twice.
+            self._socket.disconnect(self._endpoint)
+            self._endpoint, self._other_port = self._other_port, self._endpoint
+            self._socket.connect(self._endpoint)
+            self._swap_at = time.monotonic() + _SWAP_S
         if self._idle and self._given_up_at is not None and time.monotonic() > self._given_up_at:
             was_connected, self.connected, self._given_up_at = self.connected, False, None
             self._socket.disconnect(self._endpoint)

@@ -3,17 +3,22 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
 
-from streamconn.results import Result
+from streamconn.measures import MEASURES
+from streamconn.results import Kind, Result
 
 MAX_LABELLED_WELLS = 1536
 STAGES_THAT_FAIL = ("graph", "refit", "journal")
-_DISCARDED = ("late", "duplicate", "overflow", "stray_timestamp")
+_DISCARDED = ("late", "duplicate", "repeated", "overflow", "stray_timestamp")
 _REJECTED = "frames topic msgpack version type length channel rate time name limit malformed"
-_KINDS = ("graph", "connectome")
+_KINDS = get_args(Kind)
+_ACTIVITY = (
+    "burst_rate_per_min burst_duration_ms ibi_s ibi_cv network_burst_rate_per_min network_burst_duration_ms "
+    "network_ibi_s network_ibi_cv mean_sttc"
+)
 _BUCKETS_S = (0.001, 0.005, 0.025, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 
 
@@ -50,6 +55,7 @@ class Metrics:
         self.healthy = gauge("healthy", "1 while no stage is failing.")
         self.failing = gauge("failing", "1 while this stage's last attempt failed.", "stage")
         self.connected = gauge("rig_connected", "1 while the rig's socket is connected.", "endpoint")
+        self.stalled = gauge("rig_stalled_seconds", "How long the rig has sent with nothing analysed.", "endpoint")
         self._silent = gauge("stream_silent_seconds", "Time since the last message; 0 once ended.", "stream")
         self._clock = gauge("stream_time_seconds", "The stream's own clock.", "stream")
 
@@ -58,23 +64,30 @@ class Metrics:
         self._swi = gauge("small_world_index", "NaN where undefined.", "stream well kind subgraph")
         self._active = gauge("active_channels", "Channels that fire enough to be nodes.", "stream well")
         self._rate = gauge("firing_rate_hz", "Mean rate of the active channels.", "stream well")
+        self._activity = {name: gauge(name, MEASURES[name].about, "stream well") for name in _ACTIVITY.split()}
 
         about = "Time taken by each stage. Latency runs from a window's last message to its graph."
         self.stage = Histogram("streamconn_stage_seconds", about, ["stage"], buckets=_BUCKETS_S, registry=self.registry)
+
+    def settle(self, fate: str, n_spikes: int) -> None:
+        """Pending spikes have been "analysed", or discarded for some other reason."""
+        (self.analysed if fate == "analysed" else self.discarded.labels(fate)).inc(n_spikes)
+        self.pending.dec(n_spikes)
 
     def show(self, result: Result) -> None:
         well, kind, metrics = (result.stream, result.well), result.kind, result.metrics
         self.published.labels(kind).inc()
         if well not in self._of_wells and len(self._of_wells) >= MAX_LABELLED_WELLS:
             return
-        values: list[tuple[Gauge, tuple[str, ...], Any]] = [
-            (self._edges, (kind, "excitatory"), metrics["n_excitatory"]),
-            (self._edges, (kind, "inhibitory"), metrics["n_inhibitory"]),
-            (self._ei_ratio, (kind,), metrics["ei_ratio"]),
-            (self._swi, (kind, "all"), metrics["swi"]),
-            (self._swi, (kind, "excitatory"), metrics["swi_excitatory"]),
-            (self._swi, (kind, "inhibitory"), metrics["swi_inhibitory"]),
-        ]
+        values: list[tuple[Gauge, tuple[str, ...], Any]] = [(self._swi, (kind, "all"), metrics["swi"])]
+        if kind == "coactivity":
+            values.append((self._edges, (kind, "none"), metrics["n_edges"]))
+            values += [(gauge, (), metrics[name]) for name, gauge in self._activity.items()]
+        else:
+            values.append((self._ei_ratio, (kind,), metrics["ei_ratio"]))
+            for sign in ("excitatory", "inhibitory"):
+                values.append((self._edges, (kind, sign), metrics[f"n_{sign}"]))
+                values.append((self._swi, (kind, sign), metrics[f"swi_{sign}"]))
         if kind == "graph":
             values.append((self._active, (), result.n_active))
             values.append((self._rate, (), result.rates_hz.mean() if result.n_active else 0))

@@ -41,7 +41,7 @@ class _Entry:
     folder: Path
     series: str
     frames: list[bytes]
-    layout: Channels | None  # What a new segment opens with.
+    layout: list[bytes] | None = None  # What a new segment opens with.
 
 
 class _Segment:
@@ -51,7 +51,7 @@ class _Segment:
         self.path = entry.folder / f"{entry.series}-{number:06d}{JOURNAL_SUFFIX}"
         self._file = self.path.open("xb", buffering=0)  # Unbuffered: what is written survives kill -9.
         self._opened_at = time.monotonic()
-        self._opening = JOURNAL_MAGIC + (journal_entry(encode(entry.layout)) if entry.layout else b"")
+        self._opening = JOURNAL_MAGIC + (journal_entry(entry.layout) if entry.layout else b"")
         self._size = self._synced = 0
 
     def append(self, frames: list[bytes]) -> None:
@@ -90,8 +90,7 @@ class Recorder:
                 raise InputError(f"--record cannot write to {root}: {error.strerror}") from None
         self._root, self._keep_s, self._health = root, keep_hours * 3600, health
         self._next_run = _next_number(path.name.partition("-")[0] for path in root.glob("*-*Z-*"))
-        self._folders: dict[tuple[str, str], Path] = {}
-        self._layouts: dict[str, Channels] = {}
+        self._runs: dict[str, tuple[Path, str | None, list[bytes]]] = {}  # By stream: folder, source and layout.
         self._entries: queue.SimpleQueue[_Entry | None] = queue.SimpleQueue()
         self._waiting = QueueBudget()
         self._open: dict[tuple[Path, str], _Segment] = {}
@@ -108,39 +107,40 @@ class Recorder:
                     yield folder, last
                 streams.add(last.stream)
 
-    def begin(self, layout: Channels, folder: Path | None = None) -> None:
-        """Start a run's folder, or go on in `folder`."""
+    def begin(self, layout: Channels, source: str | None, folder: Path | None = None) -> Path:
+        """Start the folder of a stream's next run, or go on in `folder`."""
         if folder is None:
             name = re.sub(r"[^A-Za-z0-9]+", "_", layout.stream)[:40]
             started = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
             folder = self._root / f"{self._next_run:06d}-{started}-{name}"
             self._next_run += 1
-        self._folders.pop((layout.stream, layout.run), None)
-        self._folders[layout.stream, layout.run] = folder
-        self._layouts[layout.stream] = layout
-        if len(self._folders) > 10_000:  # Old runs are kept, because their results may still be on the way.
-            del self._folders[next(iter(self._folders))]
+        self._runs[layout.stream] = folder, source, encode(layout, source=source)
+        return folder
 
     def forget(self, stream: str) -> None:
-        self._layouts.pop(stream, None)
+        self._runs.pop(stream, None)
 
     def add(self, message: Message) -> None:
+        folder, source, layout = self._runs[message.stream]
         if isinstance(message, Channels):
-            self._layouts[message.stream] = message
-        if isinstance(message, Mark):
-            self._put(message.stream, message.run, "marks", encode(message), None)
+            layout = encode(message, source=source)
+            self._runs[message.stream] = folder, source, layout
+            self._put(_Entry(folder, "spikes", layout, layout))
+        elif isinstance(message, Mark):
+            self._put(_Entry(folder, "marks", encode(message)))
         else:
-            self._put(message.stream, message.run, "spikes", encode(message), self._layouts[message.stream])
+            self._put(_Entry(folder, "spikes", encode(message), layout))
 
-    def add_result(self, stream: str, run: str, frames: list[bytes]) -> None:
-        self._put(stream, run, "results", frames, None)
+    def add_result(self, folder: Path, frames: list[bytes]) -> None:
+        """A result may come after its run has given way to the next."""
+        self._put(_Entry(folder, "results", frames))
 
-    def _put(self, stream: str, run: str, series: str, frames: list[bytes], layout: Channels | None) -> None:
+    def _put(self, entry: _Entry) -> None:
         if self._waiting.is_spent:
             self._fail(OSError("the disk is too slow"))
-        elif folder := self._folders.get((stream, run)):
-            self._waiting.add(len(frames[1]) + 500)
-            self._entries.put(_Entry(folder, series, frames, layout))
+        else:
+            self._waiting.add(len(entry.frames[1]) + 500)
+            self._entries.put(entry)
 
     def stop(self) -> None:
         self._entries.put(None)

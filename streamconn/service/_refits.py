@@ -1,9 +1,11 @@
-"""Refit one stream's connectomes in the background."""
+"""One stream's slow results, in the background: co-activity, connectomes, and the graphs' detail."""
 
 import queue
 import threading
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 from streamconn.results import Result
@@ -15,60 +17,64 @@ if TYPE_CHECKING:
     from streamconn.analysis import WellAnalysis
     from streamconn.analyzer import Analyzer
 
+Publish = Callable[[Result, float | None], object]  # With the time when a new graph's last message arrived.
+_Job = tuple["WellAnalysis", Result]  # A frozen window, and its graph.
+
 
 class Refits:
     """A round of refits starts only after `wait`, so a well has at most one frozen copy of its counts."""
 
-    def __init__(self, metrics: Metrics, health: Health, publish: Callable[[Result], None]) -> None:
-        self._metrics, self._health, self._publish = metrics, health, publish
-        self._jobs: queue.SimpleQueue[tuple[WellAnalysis, Result] | None] = queue.SimpleQueue()
-        self._n_unfinished = 0
-        self._finished = threading.Condition()
-        self._failing_wells: set[str] = set()
+    def __init__(self, stream: str, metrics: Metrics, health: Health) -> None:
+        self._key, self._metrics, self._health = ("refit", stream), metrics, health
+        self._rounds: queue.SimpleQueue[tuple[deque[_Job], Publish] | None] = queue.SimpleQueue()
+        self._idle = threading.Event()
+        self._idle.set()
+        self._has_failed = False  # In this round.
 
-    def start(self, graph: Result, analyzer: "Analyzer", lock: threading.Lock) -> None:
-        """Freeze the window of `graph`, for its connectome and its own detail."""
-        try:
-            with lock:
-                job = analyzer.frozen_analysis(graph.well, graph.end_s)
-        except Exception as error:
-            self._fail(graph, error)
-            return
-        with self._finished:
-            self._n_unfinished += 1
-        self._jobs.put((job, graph))
+    def start(self, graphs: list[Result], analyzer: "Analyzer", lock: threading.Lock, publish: Publish) -> None:
+        """Freeze the windows of `graphs`, one for each well."""
+        jobs, self._has_failed = deque[_Job](), False
+        for graph in graphs:
+            try:
+                with lock:
+                    jobs.append((analyzer.frozen_analysis(graph.well, graph.end_s), graph))
+            except Exception as error:
+                self._fail(graph, error)
+        if jobs:
+            self._idle.clear()
+            self._rounds.put((jobs, publish))
 
     def wait(self, timeout_s: float | None = None) -> bool:
-        """Whether every refit has finished by then."""
-        with self._finished:
-            return self._finished.wait_for(lambda: not self._n_unfinished, timeout_s)
+        """Whether the round has finished by then."""
+        return self._idle.wait(timeout_s)
 
     def stop(self) -> None:
-        self._jobs.put(None)
+        self._rounds.put(None)
 
     def run(self) -> None:
         with in_background():
-            while task := self._jobs.get():
-                self._refit(*task)
-                del task  # The copy must be gone before the next is made.
-                with self._finished:
-                    self._n_unfinished -= 1
-                    self._finished.notify_all()
+            while round_ := self._rounds.get():
+                self._run_round(*round_)
+                if not self._has_failed:
+                    self._health.state(self._key, None)
+                self._idle.set()
 
-    def _refit(self, job: "WellAnalysis", graph: Result) -> None:
+    def _run_round(self, jobs: deque[_Job], publish: Publish) -> None:
+        """Every well's activity comes before any lasso. Each copy is let go as soon as it has served."""
+        for analysis, graph in jobs:
+            self._attempt("coactivity", analysis.coactivity, graph, publish)
+        while jobs:
+            analysis, graph = jobs.popleft()
+            self._attempt("refit", analysis.connectome, graph, publish)
+            self._attempt("detail", partial(analysis.detailed, graph), graph, publish)
+
+    def _attempt(self, stage: str, compute: Callable[[], Result], graph: Result, publish: Publish) -> None:
         try:
-            with self._metrics.stage.labels("refit").time():
-                self._publish(replace(job.connectome(), final=graph.final))
-            with self._metrics.stage.labels("detail").time():
-                self._publish(job.detailed(graph))
+            with self._metrics.stage.labels(stage).time():
+                publish(replace(compute(), final=graph.final), None)
         except Exception as error:
             self._fail(graph, error)
-        else:
-            self._failing_wells = self._failing_wells.intersection(graph.layout.well_names) - {graph.well}
-            if not self._failing_wells:
-                self._health.state(("refit", graph.stream), None)
 
     def _fail(self, graph: Result, error: Exception) -> None:
-        self._failing_wells.add(graph.well)
-        what = f"The refit of {graph.stream!r}, well {graph.well!r}, failed; graphs go on"
-        self._health.fail(("refit", graph.stream), what, error)
+        self._has_failed = True
+        self._health.fail(self._key, f"The refit of {graph.stream!r}, well {graph.well!r}, failed; graphs go on", error)

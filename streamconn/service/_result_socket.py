@@ -57,7 +57,8 @@ class ResultSocket:
     def send_result(self, result: Result) -> list[bytes]:
         key, frames = (result.stream, result.well, result.kind), encode_result(result)
         self._keep((*key, "result"), frames)
-        self._keep((*key, "summary"), [topic("summary", *key[:2]), pack(result.summary())])
+        if result.kind != "coactivity":  # Those who read `summary/` count on signed edges.
+            self._keep((*key, "summary"), [topic("summary", *key[:2]), pack(result.summary())])
         return frames
 
     def send_detail(self, graph: Result) -> list[bytes]:

@@ -4,9 +4,10 @@ import asyncio
 import logging
 import threading
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +16,17 @@ from streamconn.recordings import apply_layout
 from streamconn.results import Result
 from streamconn.service._analysis_thread import AnalysisThread, ReleaseCounts
 from streamconn.service._config import Config
-from streamconn.service._gate import Forgotten, Gate, Opened
+from streamconn.service._gate import Forgotten, Gate, Opened, Refused
 from streamconn.service._health import Health
-from streamconn.service._intake import QueueBudget
+from streamconn.service._intake import Batch, QueueBudget
 from streamconn.service._metrics import Metrics
 from streamconn.service._recorder import Recorder
 from streamconn.service._result_socket import ResultSocket
+from streamconn.service._stalls import Stalls
 from streamconn.service.web import PageState
 from streamconn.spikes import Layout
 from streamconn.support import InputError
-from streamconn.wire import Channels, End, Lost, Mark, Message, Spikes
+from streamconn.wire import Channels, Discarded, End, Lost, Mark, Message, Spikes
 
 log = logging.getLogger("streamconn")
 
@@ -37,6 +39,16 @@ class Refill:
     until_s: float
 
 
+@dataclass(eq=False)
+class _Destination:
+    """Where one run's messages and results go."""
+
+    page_run: str  # The page tells runs apart by name, and a rig may use one name twice.
+    layout: Layout
+    folder: Path | None
+    has_graph: bool = False
+
+
 class Router:
     def __init__(
         self,
@@ -47,27 +59,39 @@ class Router:
         recorder: Recorder | None,
         spawn: Callable[[str, Callable[[], None]], object],
     ) -> None:
-        self.gate = Gate(self._deliver, metrics, health)
+        self.gate, self.stalls = Gate(), Stalls(config.every_s)
         self.page_state, self.budget, self.warm = PageState(), QueueBudget(), threading.Event()
         self.analyses: dict[str, AnalysisThread] = {}
         self.on_result: Callable[[Result], None] = lambda result: None
         self._config, self._metrics, self._health = config, metrics, health
         self._result_socket, self._recorder, self._spawn = result_socket, recorder, spawn
-        self._layouts: dict[str, Layout] = {}
+        self._destinations: dict[str, _Destination] = {}
+        self._past_runs: deque[tuple[str, str]] = deque(maxlen=10_000)
+        self._now, self._wall_s = 0.0, time.monotonic()
         self._refill: Refill | None = None
         self._loop = asyncio.get_running_loop()
 
-    def take(self, batch: list[Message], source: str, refill: Refill | None = None) -> None:
-        self._refill, now = refill, time.monotonic()
+    @property
+    def now(self) -> float:
+        """The gate's clock. It stands still while reading is paused, when a rig's silence is our own doing."""
+        wall_s, last_s = time.monotonic(), self._wall_s
+        self._wall_s, self._now = wall_s, self._now + (0.0 if self.budget.is_spent else wall_s - last_s)
+        return self._now
+
+    def take(self, batch: Batch, source: str | None, refill: Refill | None = None) -> None:
+        self._refill, now = refill, self.now
         trusted = refill is not None or self._config.protocol != "native"
         with self._metrics.stage.labels("intake").time():
             for message in batch:
-                self.gate.admit(message, source, now, trusted=trusted)
+                if source and not refill:
+                    self.stalls.came(message, source, now)
+                if message:
+                    self._deliver_all(self.gate.admit(message, source, now, trusted=trusted))
         self._refill = None
         self._wake()
 
     def tick(self) -> None:
-        self.gate.tick(time.monotonic())
+        self._deliver_all(self.gate.tick(self.now))
         self._wake()
 
     def mark(self, stream: str | None, label: str) -> None:
@@ -87,25 +111,44 @@ class Router:
         for analysis in self.analyses.values():
             analysis.wake()
 
+    def _deliver_all(self, messages: list[Message]) -> None:
+        for message in messages:
+            self._deliver(message)
+            run, analysis = self.gate.runs.get(message.stream), self.analyses.get(message.stream)
+            is_analysed = analysis is not None and analysis.is_effective
+            self.stalls.passed(message, source=run.source if run else None, is_analysed=is_analysed)
+
     def _deliver(self, message: Message) -> None:
-        name = message.stream
         match message:
             case Opened():
                 self._open(message)
-                return
             case Forgotten():
                 self._forget(message)
-                return
+            case Refused():
+                self._health.reject(message.error, message.n_messages)
+            case Discarded():
+                self._metrics.received.inc(message.n_spikes)
+                self._metrics.discarded.labels(message.reason).inc(message.n_spikes)
+                if message.reason == "duplicate":
+                    sentence = f"Stream {message.stream!r} repeats messages, which are used once."
+                    self._health.note(("duplicate", message.stream), sentence)
+            case _:
+                self._forward(message, self._destinations[message.stream])
+
+    def _forward(self, message: Message, to: _Destination) -> None:
+        name = message.stream
+        match message:
             case Channels():
-                message = replace(message, layout=self._place(name, message.layout))
+                to.layout = self._place(name, message.layout)
+                message = replace(message, layout=to.layout)
             case Spikes():
                 (self._metrics.refilled if self._refill else self._metrics.received).inc(message.samples.size)
-                self.page_state.add_spikes(message, self._layouts[name])
+                self.page_state.add_spikes(replace(message, run=to.page_run), to.layout)
             case Lost() if not self._refill:
                 self._metrics.lost.inc(message.n_messages)
                 self._health.note(("lost", name), f"Messages of {name!r} were lost ({message.n_messages} at once).")
             case Mark():
-                self.page_state.add_mark(name, message.run, message.label, message.time_s or 0.0)
+                self.page_state.add_mark(name, to.page_run, message.label, message.time_s or 0.0)
                 self._result_socket.send(("mark", name), vars(message))
             case End():
                 log.info("stream %r has ended", name)
@@ -122,17 +165,26 @@ class Router:
             *(name, opened.run, opened.layout.n_channels, opened.rate_hz),
             ", from the journal" if refill else f", joined at {opened.start_s:g} s" if opened.start_s else "",
         )
-        for ended in (run for run in self.gate.runs.values() if run.ended):
+        if opened.surprise:
+            self._health.note(("restart", name), f"Stream {name!r} has begun an empty window: {opened.surprise}.")
+        for ended in (run for run in self.gate.runs.values() if run.ended and run.stream != name):
             self.analyses[ended.stream].put(ReleaseCounts(ended.stream, ended.run))
         self._warn_of_memory(opened)
         if name not in self.analyses:
-            analysis = AnalysisThread(self._config, self._metrics, self._health, self.budget, self._publish_soon)
-            self.analyses[name] = analysis
+            analysis = self.analyses[name] = AnalysisThread(
+                name, self._config, self._metrics, self._health, self.budget
+            )
             self._spawn("analysis", lambda: analysis.run(self.warm))
             self._spawn("refit", analysis.refits.run)
+        self._past_runs.append((name, opened.run))
+        n_uses = self._past_runs.count((name, opened.run))
+        to = _Destination(opened.run if n_uses == 1 else f"{opened.run} ({n_uses})", opened.layout, None)
         if self._recorder:
-            self._recorder.begin(Channels(name, opened.run, opened.layout), refill.folder if refill else None)
-        self.analyses[name].put(opened, refill.until_s if refill else None)
+            layout = Channels(name, opened.run, opened.layout)
+            to.folder = self._recorder.begin(layout, opened.source, refill.folder if refill else None)
+        self._destinations[name] = to
+        publish = partial(self._loop.call_soon_threadsafe, self._publish, to)
+        self.analyses[name].open(opened, publish, refill.until_s if refill else None)
 
     def _warn_of_memory(self, opened: Opened) -> None:
         """Memory follows the channels that fire, so only the first graph can tell for sure."""
@@ -148,7 +200,7 @@ class Router:
         analysis = self.analyses.pop(name)
         analysis.put(message)
         analysis.wake()
-        del self._layouts[name]
+        del self._destinations[name]
         self.page_state.streams.pop(name, None)
         for part in (self._result_socket, self._metrics, self._health, self._recorder):
             if part:
@@ -163,29 +215,29 @@ class Router:
             except InputError as error:
                 problem = f"Stream {stream!r} goes without --layout: {error}."
         self._health.state(("layout", stream), problem)
-        self._layouts[stream] = layout
         return layout
 
-    def _publish_soon(self, result: Result, arrived_at: float | None) -> None:
-        self._loop.call_soon_threadsafe(self._publish, result, arrived_at)
-
-    def _publish(self, result: Result, arrived_at: float | None) -> None:
-        is_detail = result.kind == "graph" and arrived_at is None
+    def _publish(self, to: _Destination, result: Result, arrived_at: float | None) -> None:
+        name, socket = result.stream, self._result_socket
         with self._metrics.stage.labels("publish").time():
-            if is_detail:
-                frames = self._result_socket.send_detail(result)
+            if result.kind == "graph" and arrived_at is None:
+                frames = socket.send_detail(result)
             else:
-                if result.kind == "graph" and self._result_socket.announce(result):
-                    self._metrics.forget(result.stream, result.layout.well_names)
-                frames = self._result_socket.send_result(result)
+                if not to.has_graph:  # The run before has published its last.
+                    to.has_graph = True
+                    socket.forget(name)
+                    self._metrics.forget(name)
+                if result.kind == "graph" and socket.announce(result):
+                    self._metrics.forget(name, result.layout.well_names)
+                frames = socket.send_result(result)
                 self._metrics.show(result)
                 self.on_result(result)
-            if self._recorder:
-                self._recorder.add_result(result.stream, result.run, frames)
+            if self._recorder and to.folder:
+                self._recorder.add_result(to.folder, frames)
         if arrived_at is not None:
             self._metrics.stage.labels("latency").observe(time.monotonic() - arrived_at)
-        if (run := self.gate.runs.get(result.stream)) is None:  # It made room while this was under way.
-            for part in (self._result_socket, self._metrics, self._health):
-                part.forget(result.stream)
-        elif run.run == result.run:
-            self.page_state.add_result(result)
+        if name not in self._destinations:  # It made room while this was under way.
+            for part in (socket, self._metrics, self._health):
+                part.forget(name)
+        elif self._destinations[name] is to:
+            self.page_state.add_result(replace(result, run=to.page_run))

@@ -21,15 +21,15 @@ from streamconn.correlograms import check_fits
 from streamconn.recordings import apply_layout
 from streamconn.service._config import Config
 from streamconn.service._health import Health
-from streamconn.service._intake import SILENT_AFTER_S, Reader, size_of
+from streamconn.service._intake import SILENT_AFTER_S, Batch, Reader, size_of
 from streamconn.service._metrics import STAGES_THAT_FAIL, Metrics
 from streamconn.service._recorder import Recorder
 from streamconn.service._result_socket import ResultSocket
 from streamconn.service._router import Refill, Router
 from streamconn.service.web import HttpServer, add_routes, make_app
 from streamconn.spikes import Layout
-from streamconn.support import InputError, set_threads
-from streamconn.wire import Message, Spikes, last_layout, messages_since, read_marks, recent_results
+from streamconn.support import COMPILING, InputError, has_compiled, set_threads
+from streamconn.wire import Spikes, has_older_results, last_layout, messages_since, read_marks, recent_results
 
 _TICK_S = 0.02
 _DIAGNOSES = ("mismatch", "protocol", "absent", "silent", "useless")
@@ -114,7 +114,7 @@ class Service:
 
     def status(self) -> dict[str, Any]:
         """The `status/` message. The gauges are set from the same figures."""
-        now, metrics, runs = time.monotonic(), self._metrics, self.router.gate.runs
+        now, metrics, runs = self.router.now, self._metrics, self.router.gate.runs
         streams: dict[str, Any] = {
             name: {
                 "run": run.run,
@@ -126,6 +126,7 @@ class Service:
             for name, run in runs.items()
         }
         self._diagnose(streams)
+        starting = [COMPILING] if has_compiled.is_set() and not self.router.warm.is_set() else []
         failing = self._health.failing()
         metrics.ready.set(self.is_ready)
         metrics.healthy.set(not failing)
@@ -138,7 +139,7 @@ class Service:
         return {
             "ready": self.is_ready,
             "healthy": not failing,
-            "problems": list(self._health.problems().values()),
+            "problems": [*starting, *self._health.problems().values()],
             "window_s": self._config.window_s,
             "every_s": self._config.every_s,
             "streams": streams,
@@ -152,6 +153,9 @@ class Service:
             for word in _DIAGNOSES:
                 self._health.state((word, reader.endpoint), found[1] if found and found[0] == word else None)
             self._metrics.connected.labels(reader.endpoint).set(reader.link.connected)
+            stalled_s, stall = self.router.stalls.of(reader.endpoint, self.router.now)
+            self._metrics.stalled.labels(reader.endpoint).set(stalled_s)
+            self._health.state(("stalled", reader.endpoint), stall)
             for run in runs:  # One stream of several may fall silent, or a rig may send only what is rejected.
                 silent_s = streams[run.stream]["silent_s"]
                 sentence = f"Stream {run.stream!r} has been silent for {silent_s:.0f} s."
@@ -159,7 +163,7 @@ class Service:
                 self._health.state(("silent stream", run.stream), sentence if is_news else None)
 
     def _warm_up(self) -> None:
-        log.info("loading the kernels, which takes about 20 s the first time")
+        log.info("loading the kernels")
         from streamconn.analyzer import warm_up
 
         set_threads(self._config.threads)
@@ -179,21 +183,29 @@ class Service:
         self._refilled = True
 
     def _refill(self, folder: Path, last: Spikes) -> None:
-        page_state, refill = self.router.page_state, Refill(folder, last.until / last.rate_hz)
-        since_s = refill.until_s - self._config.window_s - self._config.every_s
-        messages = messages_since(folder, since_s * last.rate_hz)
-        batch = list(itertools.islice(messages, 1))
-        for mark in read_marks(folder):
-            self._loop.call_soon_threadsafe(page_state.add_mark, mark.stream, mark.run, mark.label, mark.time_s or 0.0)
-        for result in recent_results(folder, last_layout(folder)):  # For the page's trends and baselines.
-            self._loop.call_soon_threadsafe(page_state.add_result, result)
-        while batch:
-            self._hand_over(batch, "", refill)
-            batch = list(itertools.islice(messages, 50))
+        config, refill = self._config, Refill(folder, last.until / last.rate_hz)
+        layout, source = last_layout(folder)
+        self._refill_page(folder, layout, last.stream)
+        messages = messages_since(folder, (refill.until_s - config.window_s - config.every_s) * last.rate_hz)
+        while batch := list(itertools.islice(messages, 50)):
+            self._hand_over(batch, source if source in config.endpoints else None, refill)
             while self.router.budget.is_spent:
                 time.sleep(_TICK_S)
 
-    def _hand_over(self, batch: list[Message], source: str, refill: Refill | None = None) -> None:
+    def _refill_page(self, folder: Path, layout: Layout | None, stream: str) -> None:
+        """Its marks, trends and baselines."""
+        page, soon = self.router.page_state, self._loop.call_soon_threadsafe
+        for mark in read_marks(folder):
+            soon(page.add_mark, mark.stream, mark.run, mark.label, mark.time_s or 0.0)
+        is_whole = not has_older_results(folder)
+        for result in recent_results(folder, layout):
+            soon(page.add_result, result)
+            if not is_whole:
+                sentence = f"After the restart, the trends of {stream!r} begin at {result.end_s:.0f} s."
+                self._health.note(("trends", stream), sentence)
+                is_whole = True
+
+    def _hand_over(self, batch: Batch, source: str | None, refill: Refill | None = None) -> None:
         """From another thread to the event loop. The batch counts against the budget on its way too."""
         n_bytes = sum(map(size_of, batch))
         self.router.budget.add(n_bytes)

@@ -6,6 +6,7 @@ from streamconn.support._doors import on_demand
 
 if TYPE_CHECKING:
     from streamconn.support._arrays import LAST_SAMPLE, Array, Doubles, Ints, Singles, whole_numbers
+    from streamconn.support._compiling import COMPILING, has_compiled, show_compiling
     from streamconn.support._errors import InputError
     from streamconn.support._files import written_whole
     from streamconn.support._jit import fast_kernel, kernel, prefetch
@@ -28,6 +29,7 @@ else:
 
 __all__ = [
     "CHANNEL_COLUMNS",
+    "COMPILING",
     "ELECTRODE_COLUMNS",
     "LAST_SAMPLE",
     "MISSING",
@@ -44,6 +46,7 @@ __all__ = [
     "console",
     "fast_kernel",
     "guard_output",
+    "has_compiled",
     "in_background",
     "kernel",
     "legible",
@@ -57,6 +60,7 @@ __all__ = [
     "read_text",
     "serial_blas",
     "set_threads",
+    "show_compiling",
     "split_lines",
     "whole_numbers",
     "written_whole",

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
         JOURNAL_MAGIC,
         JOURNAL_SUFFIX,
         JournalRun,
+        has_older_results,
         is_journal,
         journal_entry,
         last_layout,
@@ -46,11 +47,12 @@ if TYPE_CHECKING:
         open_socket,
     )
     from streamconn.wire._subscriber import Listener, Subscription, subscribe
-    from streamconn.wire.rigs import PLAIN_TCP, PROTOCOLS, guess_protocol, make_adapter
+    from streamconn.wire.rigs import FORMER_ENDPOINTS, PLAIN_TCP, PROTOCOLS, guess_protocol, make_adapter
 else:
     __getattr__ = on_demand(__name__)
 
 __all__ = [
+    "FORMER_ENDPOINTS",
     "JOURNAL_MAGIC",
     "JOURNAL_SUFFIX",
     "LATEST",
@@ -80,6 +82,7 @@ __all__ = [
     "encode",
     "encode_result",
     "guess_protocol",
+    "has_older_results",
     "is_journal",
     "is_loopback",
     "journal_entry",

@@ -7,24 +7,26 @@ A journal holds a folder for each run. In it are three numbered series of append
 
 import struct
 import zlib
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 
-from streamconn.results import Result
+from streamconn.results import Kind, Result
 from streamconn.spikes import Layout, SpikeBatch, SynapticEvents
 from streamconn.support import InputError
-from streamconn.wire._messages import Channels, End, Mark, Message, Psp, Rejected, Spikes
+from streamconn.wire._messages import Channels, End, Mark, Message, Psp, Rejected, Spikes, Stretch
 from streamconn.wire._native import decode
-from streamconn.wire._results import decode_result, unpack
+from streamconn.wire._results import decode_result, topic, unpack
 
 JOURNAL_MAGIC = b"streamconn journal 1\n"
 JOURNAL_SUFFIX = ".scj"
 _HEAD = struct.Struct("<II")
+_RESULT_TOPICS = tuple(map(topic, get_args(Kind)))
 _BATCH_SPIKES = 200_000
 _RECENT_SEGMENTS, _RECENT_BYTES = 24, 64 * 2**20
 
@@ -68,14 +70,23 @@ def read_marks(folder: Path) -> Iterator[Mark]:
 
 
 def recent_results(folder: Path, layout: Layout | None) -> Iterator[Result]:
-    """A run's last graphs and connectomes, in order: as many as can be read in a second or two."""
+    """A run's last results, in order: as many as can be read in a second or two."""
+    for path in _recent(folder):
+        for frames in read_records(path):
+            if frames[0].startswith(_RESULT_TOPICS):
+                yield decode_result(unpack(frames), layout)
+
+
+def has_older_results(folder: Path) -> bool:
+    """Whether the run had results before the recent ones, kept or not."""
+    return any(int(path.stem.partition("-")[2]) > 1 for path in _recent(folder)[:1])
+
+
+def _recent(folder: Path) -> list[Path]:
     files = segments(folder, "results")[-_RECENT_SEGMENTS:]
     while sum(path.stat().st_size for path in files[1:]) > _RECENT_BYTES:
         del files[0]
-    for path in files:
-        for frames in read_records(path):
-            if frames[0].startswith((b"graph/", b"connectome/")):
-                yield decode_result(unpack(frames), layout)
+    return files
 
 
 def segments(folder: Path, series: str) -> list[Path]:
@@ -106,6 +117,7 @@ class JournalRun:
     layout: Layout
     notes: list[str]
     dropped: Counter[str]
+    unobserved: list[Stretch]
     _files: list[Path]
     _grew: bool
 
@@ -182,6 +194,7 @@ def _scan(folder: Path, files: list[Path]) -> JournalRun | None:
     damaged: set[str] = set()
     layout, last, sizes = Layout.of(0), None, set()
     until = n_late = n_lost = 0
+    unobserved: defaultdict[str | None, list[list[int]]] = defaultdict(list)
     for message in read_messages(files, damaged):
         if isinstance(message, Channels):
             layout = message.layout
@@ -191,6 +204,11 @@ def _scan(folder: Path, files: list[Path]) -> JournalRun | None:
             n_lost += max(0, message.seq - last.seq - 1) if last else 0
             last, until = message, max(until, message.until)
             sizes.add(message.n_channels)
+            for start, stop, well in message.unobserved:
+                if (own := unobserved[well]) and own[-1][1] == start:
+                    own[-1][1] = stop
+                else:
+                    own.append([start, stop])
     if last is None:
         return None
     if layout.n_channels < max(sizes):
@@ -199,16 +217,18 @@ def _scan(folder: Path, files: list[Path]) -> JournalRun | None:
     if n_lost:
         notes.append(f"Messages are missing from this run ({n_lost}), so spikes are too.")
     dropped = +Counter(late=n_late)
-    return JournalRun(folder, last.stream, last.run, last.rate_hz, layout, notes, dropped, files, len(sizes) > 1)
+    gaps = [(start, stop, well) for well, own in unobserved.items() for start, stop in own]
+    return JournalRun(folder, last.stream, last.run, last.rate_hz, layout, notes, dropped, gaps, files, len(sizes) > 1)
 
 
-def last_layout(folder: Path) -> Layout | None:
+def last_layout(folder: Path) -> tuple[Layout | None, str | None]:
+    """A run's last layout and, if the journal says, the endpoint that the run came from."""
     for segment in reversed(segments(folder, "spikes")):
         frames = [frames for frames in read_records(segment) if frames[0] == b"layout"]
         with suppress(Rejected):
             if frames and isinstance(message := decode(frames[-1]), Channels):
-                return message.layout
-    return None
+                return message.layout, unpack(frames[-1]).get("source")
+    return None, None
 
 
 def last_spikes(folder: Path) -> tuple[Spikes, bool] | None:

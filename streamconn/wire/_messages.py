@@ -1,11 +1,14 @@
 """What intake hands on, whichever protocol the rig speaks. The fields mean what docs/protocol.md says."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamconn.spikes import Layout, SynapticEvents
+
+Stretch = tuple[int, int, str | None]  # The samples [start, stop) of one well, or of all.
 
 
 class Rejected(Exception):
@@ -30,6 +33,7 @@ class Spikes(Message):
     samples: NDArray[np.int64]
     channels: NDArray[np.uint32]
     until: int
+    unobserved: Sequence[Stretch] = ()
 
 
 @dataclass(frozen=True, eq=False)

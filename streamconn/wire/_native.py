@@ -19,9 +19,11 @@ MAX_MESSAGE_BYTES = 64 * 2**20  # 5.5 million spikes: a minute of 4096 channels 
 MAX_CHANNELS = 65_536
 MAX_WELLS = 1536
 MAX_NAME = 256
+MAX_STRETCHES = 100_000
 MAX_TIME_S = 1e10  # Beyond it, float64 cannot tell bins apart. A clock that counts from 1970 lasts until 2286.
 
 _Name = Annotated[str, Meta(max_length=MAX_NAME)]
+_Sample = Annotated[int, Meta(ge=0, le=LAST_SAMPLE)]
 _Names = Annotated[list[_Name | int], Meta(max_length=MAX_CHANNELS)] | None
 _Positions = Annotated[list[float | None], Meta(max_length=MAX_CHANNELS)] | None
 
@@ -43,6 +45,7 @@ class _Spikes(_Named):
     samples: bytes
     channels: bytes
     until: int | float
+    unobserved: Annotated[tuple[tuple[_Sample, _Sample, _Name | None], ...], Meta(max_length=MAX_STRETCHES)] = ()
 
     def checked(self) -> Message:
         if not 1 <= self.rate_hz <= 1e9:
@@ -52,9 +55,10 @@ class _Spikes(_Named):
         if not abs(self.until) <= min(LAST_SAMPLE, MAX_TIME_S * self.rate_hz) or self.until != int(self.until):
             raise Rejected("time", f"until is {self.until}, which is not whole or is centuries away")
         samples, channels = _events(self.samples, self.channels, self.n_channels)
-        return Spikes(
-            self.stream, self.run, self.seq, self.rate_hz, self.n_channels, samples, channels, int(self.until)
-        )
+        if not all(start <= stop <= self.until for start, stop, _ in self.unobserved):
+            raise Rejected("time", "an unobserved stretch ends before it starts, or after `until`")
+        head = self.stream, self.run, self.seq, self.rate_hz, self.n_channels
+        return Spikes(*head, samples, channels, int(self.until), self.unobserved)
 
 
 class _Layout(_Named):
@@ -146,12 +150,14 @@ def decode(frames: Sequence[bytes]) -> Message | None:
         raise Rejected("msgpack", "the second frame is not valid msgpack") from None
 
 
-def encode(message: Message) -> list[bytes]:
+def encode(message: Message, **more: Any) -> list[bytes]:
     """The two frames of a message."""
     fields: dict[str, Any]
     match message:
         case Spikes():
             topic, fields = b"spikes", vars(message) | _arrays(message)
+            if not message.unobserved:
+                del fields["unobserved"]
         case Channels():
             topic, fields = b"layout", layout_fields(message.layout)
         case Psp():
@@ -160,7 +166,7 @@ def encode(message: Message) -> list[bytes]:
             topic, fields = b"mark", vars(message)
         case _:
             topic, fields = b"end", vars(message)
-    return [topic, pack({"stream": message.stream, "run": message.run} | fields)]
+    return [topic, pack({"stream": message.stream, "run": message.run} | fields | more)]
 
 
 def _arrays(events: Spikes | SynapticEvents) -> dict[str, Any]:

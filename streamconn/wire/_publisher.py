@@ -1,8 +1,10 @@
 """The rig's end of the wire."""
 
 import time
+from bisect import bisect_left, insort
 from dataclasses import replace
-from typing import Any, Self
+from operator import itemgetter
+from typing import Self
 from uuid import uuid4
 
 import numpy as np
@@ -10,9 +12,9 @@ import zmq
 from numpy.typing import ArrayLike, NDArray
 
 from streamconn.spikes import Layout, SynapticEvents
-from streamconn.support import InputError
+from streamconn.support import LAST_SAMPLE, InputError, whole_numbers
 from streamconn.wire import _sockets
-from streamconn.wire._messages import Channels, End, Mark, Message, Psp, Rejected, Spikes
+from streamconn.wire._messages import Channels, End, Mark, Message, Psp, Rejected, Spikes, Stretch
 from streamconn.wire._native import MAX_MESSAGE_BYTES, RECEIPT, decode, encode
 from streamconn.wire._sockets import RIG_ENDPOINT, KeyPath
 
@@ -46,6 +48,7 @@ class Publisher:
         self.rate_hz, self._lossless = rate_hz, lossless
         self._seq = self._until = 0
         self._ended = False
+        self._unobserved: list[Stretch] = []  # Not yet sent, in order of their starts.
         _frames(self._spikes([], [], 0))
         self._layout = Channels(*self._names, layout) if isinstance(layout, Layout) else None
         if self._layout:
@@ -69,17 +72,33 @@ class Publisher:
         """
         if until < self._until:
             raise InputError(f"until fell from {self._until} to {until}: a new clock needs a new Publisher")
-        self.send_message(self._spikes(samples, channels, until))
+        # Each message tells of its own time, so a service that joins late or restarts misses no stretch.
+        begun = self._unobserved[: bisect_left(self._unobserved, until, key=itemgetter(0))]
+        unobserved = [(start, int(min(stop, until)), well) for start, stop, well in begun]
+        self.send_message(replace(self._spikes(samples, channels, until), unobserved=unobserved))
+        self._unobserved[: len(begun)] = [(int(until), stop, well) for _, stop, well in begun if stop > until]
         self._seq, self._until = self._seq + 1, until
 
     def send_psp(self, samples: ArrayLike, channels: ArrayLike, signs: ArrayLike) -> None:
         """Send synaptic events (sign 1 or -1), before the `send` whose `until` passes them."""
-        events = SynapticEvents(
-            _whole("samples", samples, np.int64),
-            _whole("channels", channels, np.uint32),
-            _whole("signs", signs, np.int8),
-        )
-        self.send_message(Psp(*self._names, events))
+        kinds = whole_numbers("signs", signs, -1, 1).astype(np.int8)
+        self.send_message(Psp(*self._names, SynapticEvents(*self._arrays(samples, channels), kinds)))
+
+    def skip(self, start: int, stop: int, well: str | None = None) -> None:
+        """The samples `start` to `stop` are not recorded, in one well or in all, and must not pass for silence.
+
+        Say so before the `send` whose `until` passes `start`.
+        """
+        start, stop = whole_numbers("start and stop", [start, stop], 0, LAST_SAMPLE).tolist()
+        if start > stop:
+            raise InputError(f"a stretch cannot start at {start} and stop at {stop}")
+        if well is not None and well not in (self._layout.layout.wells if self._layout else ("all",)):
+            raise InputError(f"the layout has no well {well!r}")
+        insort(self._unobserved, (start, stop, well), key=itemgetter(0))
+
+    def note_loss(self, n_messages: int = 1) -> None:
+        """Data were lost on their way here. The service counts that, and marks the results that it touches."""
+        self._seq += n_messages
 
     def mark(self, label: str, time_s: float | None = None) -> None:
         """Name a moment, such as "drug added". By default it is the latest `until`."""
@@ -110,7 +129,7 @@ class Publisher:
         if not self._ended:
             self.send_message(End(*self._names))
         self._names = (self._names[0], uuid4().hex[:12])
-        self._seq = self._until = 0
+        self._seq, self._until, self._unobserved = 0, 0, []
         if self._layout:
             self.send_message(replace(self._layout, run=self._names[1]))
 
@@ -119,8 +138,11 @@ class Publisher:
         self._layout = None
 
     def _spikes(self, samples: ArrayLike, channels: ArrayLike, until: int) -> Spikes:
-        arrays = _whole("samples", samples, np.int64), _whole("channels", channels, np.uint32)
-        return Spikes(*self._names, self._seq, self.rate_hz, self._n_channels, *arrays, until)
+        return Spikes(*self._names, self._seq, self.rate_hz, self._n_channels, *self._arrays(samples, channels), until)
+
+    def _arrays(self, samples: ArrayLike, channels: ArrayLike) -> tuple[NDArray[np.int64], NDArray[np.uint32]]:
+        times = whole_numbers("samples", samples, -LAST_SAMPLE, LAST_SAMPLE)
+        return times, whole_numbers("channels", channels, 0, self._n_channels - 1, times.size).astype(np.uint32)
 
     def send_message(self, message: Message) -> None:
         if isinstance(message, End):
@@ -181,13 +203,3 @@ def _frames(message: Message) -> list[bytes]:
     except Rejected as error:
         raise InputError(f"cannot publish this: {error}") from None
     return frames
-
-
-def _whole(name: str, values: ArrayLike, dtype: type[np.integer[Any]]) -> NDArray[Any]:
-    given = np.asarray(values)
-    if given.ndim == 1 and given.dtype.kind in "iuf":
-        with np.errstate(invalid="ignore"):
-            whole = given.astype(dtype, copy=False)
-        if whole is given or np.array_equal(whole, given):
-            return whole
-    raise InputError(f"{name} must be a flat list of whole numbers that fit {dtype.__name__}")

@@ -21,6 +21,9 @@ _ARRAYS = {
     "z": "<f4",
     "nodes": "<u4",
     "rates_hz": "<f4",
+    "merged": "<u4",
+    "same_as": "<u4",
+    "merged_rates_hz": "<f4",
 }
 _PLAIN = " " + string.punctuation.replace("/", "").replace("%", "")
 
@@ -58,5 +61,5 @@ def decode_result(fields: dict[str, Any], layout: Layout | None) -> Result:
     if layout is None or layout.n_channels < fields["n_channels"]:
         layout = Layout.of(fields["n_channels"])
     known = {name: value for name, value in fields.items() if name in Result.__dataclass_fields__}
-    known |= {name: np.frombuffer(fields[name], dtype).copy() for name, dtype in _ARRAYS.items()}
+    known |= {name: np.frombuffer(fields.get(name, b""), dtype).copy() for name, dtype in _ARRAYS.items()}
     return Result(**known, layout=layout)

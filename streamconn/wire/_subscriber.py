@@ -5,12 +5,12 @@ import math
 import time
 from collections import deque
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Self, get_args
 from uuid import uuid4
 
 import zmq
 
-from streamconn.results import Result
+from streamconn.results import Kind, Result
 from streamconn.spikes import Layout
 from streamconn.support import InputError
 from streamconn.wire import _sockets
@@ -125,12 +125,13 @@ def subscribe(
     >>> for result in subscribe(kind="connectome"):  # doctest: +SKIP
     ...     print(result.end_s, result.metrics["ei_ratio"])
 
-    `kind` ("graph" or "connectome"), `stream` and `well` narrow what comes. Waiting longer than `timeout_s`
-    for a result raises TimeoutError. `key` (our secret key file) and `server_key` (the service's public one)
-    turn on CURVE. It connects at once, so results queue up before the first is asked for.
+    `kind`, `stream` and `well` narrow what comes. Graphs and connectomes come by default, and `kind="coactivity"`
+    gives that network, with rate, bursts and synchrony among its `metrics`. Waiting longer than `timeout_s` for a
+    result raises TimeoutError. `key` (our secret key file) and `server_key` (the service's public one) turn on
+    CURVE. It connects at once, so results queue up before the first is asked for.
     """
-    if kind not in (None, "graph", "connectome"):
-        raise InputError(f"kind cannot be {kind!r}: choose graph or connectome")
+    if kind not in (None, *get_args(Kind)):
+        raise InputError(f"kind cannot be {kind!r}: choose graph, connectome or coactivity")
     names = ["layout", kind] if kind else ["layout", "graph", "connectome"]
     topics = [topic(name) if stream is None else topic(name, stream) for name in names]
     return Subscription(Listener(endpoint, topics, key, server_key), well, timeout_s)

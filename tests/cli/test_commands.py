@@ -15,6 +15,7 @@ from streamconn.service._config import Config
 from streamconn.service._service import Service
 from streamconn_replay import open_recording
 from streamconn_replay._player import parse_speed
+from tests.deploy.tools import read
 from tests.service.harness import free_endpoint, served
 from tests.wire.test_wire import sub_socket
 
@@ -34,9 +35,11 @@ def test_the_demo_steps_aside_from_busy_ports_and_finds_real_edges(cli, busy_por
     assert n_edges > 50 and percent_real > 80
 
 
-def test_a_mistake_exits_2_with_its_remedy(cli, busy_port):
+def test_a_mistake_exits_2_and_a_busy_port_with_a_code_that_systemd_retries(cli, busy_port):
     flags = ["--http", f"127.0.0.1:{busy_port}", "--publish", "tcp://127.0.0.1:0", "--connect", free_endpoint()]
-    assert "it is in use" in cli("serve", *flags, code=2).stderr
+    assert "it is in use" in cli("serve", *flags, code=75).stderr
+    assert "give a host and a port" in cli("serve", *flags, "--http", "nowhere", code=2).stderr
+    assert "\nRestartPreventExitStatus=2\n" in read("streamconn@.service")
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")

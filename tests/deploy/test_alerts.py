@@ -1,6 +1,7 @@
 import pytest
 import yaml
 
+from streamconn.service._stalls import STALLED_AFTER_S
 from tests.deploy.tools import DEPLOY, check, read
 
 RULES = yaml.safe_load(read("prometheus/alerts.yml"))["groups"][0]["rules"]
@@ -10,6 +11,7 @@ CASES = {
     "Down": {'up{job="streamconn"}': "1x8 0 1x10 0x20"},
     "RigDisconnected": {"streamconn_rig_connected": "1x8 0 0 1x9 0x20"},
     "StreamSilent": {"streamconn_stream_silent_seconds": "0x10 30x9 60+60x20"},
+    "RigStalled": {"streamconn_rig_stalled_seconds": "0x8 12 0x10 60+60x20"},
     "FallingBehind": {"streamconn_backlog_seconds": "1x8 40 1x10 20+5x20"},
     "MessagesLost": {"streamconn_messages_lost_total": "7x20 8+1x20"},
     "MessagesRejected": {'streamconn_messages_rejected_total{reason="frames"}': "0x8 1x11 2+9x20"},
@@ -46,6 +48,14 @@ def test_each_alert_fires_for_its_fault_alone(alert, tmp_path):
     suite = {"rule_files": [str(DEPLOY / "prometheus/alerts.yml")], "tests": [test]}
     (tmp_path / "suite.yml").write_text(yaml.safe_dump(suite), encoding="utf-8")
     assert "SUCCESS" in check("promtool", "test", "rules", tmp_path / "suite.yml")
+
+
+def test_a_stall_raises_its_alert_within_a_minute():
+    timing = yaml.safe_load(read("prometheus/prometheus.yml"))["global"]
+    [rule] = [rule for rule in RULES if rule["alert"] == "StreamconnRigStalled"]
+    assert float(rule["expr"].split()[-1]) == STALLED_AFTER_S
+    delays = (timing["scrape_interval"], timing["evaluation_interval"], rule.get("for", "0s"))
+    assert STALLED_AFTER_S + sum(int(delay.removesuffix("s")) for delay in delays) < 60
 
 
 def test_the_manual_lists_every_alert():

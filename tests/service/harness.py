@@ -159,6 +159,8 @@ def bad_messages(seq, until, **names):
         ("time", bad(until=years)),
         ("time", bad(until=years, samples=[years - 1])),
         ("time", bad(until=2**63 - 1)),
+        ("time", bad(unobserved=[[until, years, None]])),
+        ("type", bad(unobserved=[[-1, 5]])),
         ("length", frames("layout", labels=["a"] * N_CHANNELS, wells=["w"], **names)),
         ("channel", frames("layout", labels=["a"], **names)),
         ("channel", frames("psp", samples=[until], channels=[N_CHANNELS], signs=[1], **names)),

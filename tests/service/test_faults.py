@@ -1,5 +1,6 @@
 """Faults that need a service of their own."""
 
+import itertools
 import json
 import signal
 import sys
@@ -15,7 +16,7 @@ from streamconn.service._config import Config
 from streamconn.service._health import Health
 from streamconn.service._intake import MAX_QUEUE_BYTES, QueueBudget, Reader
 from streamconn.service._metrics import Metrics
-from streamconn.wire import _journal
+from streamconn.wire import FORMER_ENDPOINTS, _journal
 from tests.service.harness import (
     RATE_HZ,
     Consumer,
@@ -39,6 +40,20 @@ def endless(job):
     while True:
         np.sort(np.random.random(10**6))
 analysis.WellAnalysis.connectome = endless
+"""
+# What Windows' default event loop does when the first client resets its connection.
+WINDOWS_ACCEPT = """
+import asyncio, streamconn.analyzer
+streamconn.analyzer.warm_up = lambda settings: None
+Loop = asyncio.selector_events.BaseSelectorEventLoop
+accept = Loop._accept_connection
+def fail_once(loop, factory, socket, *_):
+    Loop._accept_connection = accept
+    error = OSError(22, "The specified network name is no longer available")
+    loop.call_exception_handler({"message": "Accept failed on a socket", "exception": error, "socket": socket})
+    loop.remove_reader(socket)
+    socket.close()
+Loop._accept_connection = fail_once
 """
 
 
@@ -77,6 +92,55 @@ def test_after_kill_9_the_window_is_refilled_and_a_replay_gives_the_same_graphs(
             consumer.final("again")
             assert [graph | {"stream": "rig"} for graph in consumer.of("graph", "again")[5:]] == live
             assert consumer.of("mark", "again")[0]["time_s"] == 31
+
+
+def test_a_restart_keeps_each_wells_trend_and_keeps_the_run_from_a_second_rig(tmp_path):
+    messages = [message | {"seq": message["seq"] + 100} for message in culture(30)]
+    with Rig() as first, Rig() as second:
+        flags = ("--connect", second.endpoint, "--connect", first.endpoint, "--record", tmp_path, *FLAGS)
+        with served(*flags) as service:
+            first.await_service()
+            second.await_service()
+            first.play(messages[:1], end=False)
+            first.send("layout", wells=list("AAAABBBB"))
+            first.play(messages[1:20], end=False)
+
+            def n_journalled():
+                folders = _journal.run_folders(tmp_path)
+                return sum(r.kind == "graph" for folder in folders for r in _journal.recent_results(folder, None))
+
+            wait_for(lambda: n_journalled() == 8)
+        with served(*flags, prelude="import streamconn.service._gate as gate; gate.NAME_HELD_S = 1e9") as service:
+            first.await_service()
+            second.await_service()
+            consumer = Consumer(service.publish)
+            second.play([message | {"channels": message["channels"] % 4} for message in messages[20:]], end=False)
+            wait_for(lambda: service.metric("messages_rejected_total", reason="name") == 10)
+            first.play(messages[20:])
+            expected = sum(int((message["channels"] >= 4).sum()) for message in messages[10:])
+            assert consumer.final(well="B")["n_spikes"] == expected
+            for well in "AB":
+                assert json.loads(service.get(f"/api/trend?well={well}")[1])["end_s"] == [5, 10, 15, 20, 25, 30]
+
+
+def test_a_rig_that_sends_in_vain_shows_as_a_problem_until_it_mends():
+    prelude = "import streamconn.service._stalls as stalls; stalls.STALLED_AFTER_S = 0.5"
+    with Rig() as rig, served("--connect", rig.endpoint, *FLAGS, prelude=prelude) as service:
+        rig.await_service()
+        numbers = itertools.count()
+        wait_for(lambda: rig.send("spikes", **spikes(next(numbers), 0, [7])) or service.says("with nothing analysed"))
+        assert service.metric("rig_stalled_seconds", endpoint=rig.endpoint) > 0.5
+        rig.send("spikes", **spikes(next(numbers), 5 * RATE_HZ))
+        wait_for(lambda: not service.says("with nothing analysed"))
+        assert service.metric("rig_stalled_seconds") == 0
+
+
+def test_the_page_comes_back_after_the_event_loop_has_closed_its_socket():
+    with served("--connect", free_endpoint(), prelude=WINDOWS_ACCEPT, ready=False) as service:
+        with pytest.raises(OSError):
+            service.get("/healthz")
+        wait_for(lambda: "opened again" in service.log)
+        assert service.get("/healthz")[0] == 200
 
 
 @posix
@@ -173,9 +237,16 @@ def test_silence_and_the_wrong_protocol_are_told_apart(reading, monkeypatch):
         wait_for(lambda: diagnosed(native, "has been silent"))
         rig.socket.send_multipart([b"\1\0", b"{}"])
         wait_for(lambda: diagnosed(native, "try --protocol open-ephys"))
-        maxwell, _ = reading(endpoint, protocol="maxwell")
+        maxwell, _ = reading(endpoint, connect=(endpoint,), protocol="maxwell")
         rig.await_service()
         rig.socket.send_multipart(frames("spikes", **spikes(0, 1)))
         wait_for(lambda: diagnosed(maxwell, "try --protocol native") and not diagnosed(native, "--protocol"))
         intan, _ = reading(endpoint, protocol="intan", sample_rate_hz=30_000)
         wait_for(lambda: diagnosed(intan, "greets in ZeroMQ"))
+
+
+def test_a_protocols_former_port_is_tried_in_turn_with_its_usual_one(reading, monkeypatch):
+    with Rig() as rig:
+        monkeypatch.setitem(FORMER_ENDPOINTS, "maxwell", rig.endpoint)
+        reader, _ = reading(free_endpoint(), protocol="maxwell")
+        wait_for(lambda: reader.link.connected)

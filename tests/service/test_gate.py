@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamconn.service._gate import DOUBT_S, MAX_STREAMS, Forgotten, Gate, Opened
+from streamconn.service._gate import DOUBT_S, MAX_STREAMS, NAME_HELD_S, Forgotten, Gate, Opened, Refused
 from streamconn.service._health import Health
 from streamconn.service._metrics import Metrics
 from streamconn.wire._messages import Channels, Discarded, End, Lost, Mark, Psp, Rejected, Spikes
@@ -21,16 +21,26 @@ YEAR = 365 * 24 * HOUR
 
 class Door:
     def __init__(self):
-        self.passed, self.metrics = [], Metrics()
-        self.health = Health(self.metrics)
-        self.gate = Gate(self.passed.append, self.metrics, self.health)
+        self.gate, self.passed, self.rejected, self.discarded = Gate(), [], Counter(), Counter()
 
     def feed(self, message, now=0.0, source="here"):
         try:
             if decoded := decode(message):
-                self.gate.admit(decoded, source, now)
+                self.sort(self.gate.admit(decoded, source, now))
         except Rejected as error:
-            self.health.reject(error)
+            self.rejected[error.reason] += 1
+
+    def tick(self, now):
+        self.sort(self.gate.tick(now))
+
+    def sort(self, messages):
+        for message in messages:
+            if isinstance(message, Refused):
+                self.rejected[message.error.reason] += message.n_messages
+            elif isinstance(message, Discarded):
+                self.discarded[message.reason] += message.n_spikes
+            else:
+                self.passed.append(message)
 
     def spikes(self, seq, until, samples=(), now=0.0, source="here", **fields):
         self.feed(frames("spikes", **spikes(seq, until, samples, **fields)), now, source)
@@ -42,12 +52,16 @@ class Door:
     def untils(self):
         return [message.until for message in self.of(Spikes)]
 
-    def counts(self, counter):
-        return +Counter({s.labels.get("reason"): s.value for s in counter.collect()[0].samples})
-
     @property
-    def rejected(self):
-        return self.counts(self.metrics.rejected)
+    def windows(self):
+        """The `until` of each message, for each window."""
+        windows = []
+        for message in self.passed:
+            if isinstance(message, Opened):
+                windows.append([])
+            elif isinstance(message, Spikes):
+                windows[-1].append(message.until)
+        return windows
 
 
 @pytest.fixture
@@ -69,7 +83,7 @@ def test_a_bad_message_is_counted_and_changes_nothing(door, reason, message):
 @pytest.mark.parametrize("pause_s", [0, 100])
 def test_a_first_message_years_ahead_does_not_set_the_clock(door, samples, pause_s):
     door.spikes(0, YEAR, samples)
-    door.gate.tick(pause_s)
+    door.tick(pause_s)
     door.spikes(0, 100, [5], now=pause_s)
     door.spikes(1, 200, [150], now=pause_s)
     assert (door.untils, door.rejected) == ([100, 200], {"time": 1})
@@ -90,7 +104,7 @@ def test_hours_of_real_silence_are_believed(door, then):
     elif then == "end":
         door.feed(frames("end"))
     elif then == "nothing":
-        door.gate.tick(DOUBT_S)
+        door.tick(DOUBT_S)
     assert (door.untils[:2], door.rejected) == ([100, 9 * HOUR], {})
 
 
@@ -99,7 +113,7 @@ def test_a_stray_clock_number_or_run_is_refuted_by_the_next_message(door, stray)
     door.spikes(0, 100)
     door.feed(frames("spikes", **spikes(1, 150) | stray))
     door.spikes(1, 200)
-    door.gate.tick(100)
+    door.tick(100)
     assert (door.untils, door.rejected, door.of(Lost)) == ([100, 200], {"time": 1}, [])
 
 
@@ -108,7 +122,7 @@ def test_gaps_are_reported_and_duplicates_discarded(door):
         door.spikes(seq, 100 * (seq + 1), [100 * seq, 100 * seq + 1])
     assert door.untils == [100, 200, 600, 700]
     assert [lost.n_messages for lost in door.of(Lost)] == [3]
-    assert door.counts(door.metrics.discarded) == {"duplicate": 6}
+    assert door.discarded == {"duplicate": 6}
 
 
 def test_joining_a_running_rig_is_no_loss_and_starts_the_window_there(door):
@@ -137,11 +151,50 @@ def test_what_comes_before_the_first_spikes_is_kept(door):
     assert (door.passed[0].layout.well_names, door.passed[-1].time_s) == (("1", "2"), 1.0)
 
 
-def test_two_rigs_cannot_share_a_name(door):
+@pytest.mark.parametrize("run", ["a", "b"])
+def test_two_rigs_cannot_share_a_name_and_one_that_takes_over_gets_an_empty_window(door, run):
     for seq in range(3):
         door.spikes(seq, 100 * (seq + 1))
-        door.spikes(seq, 7, run="b", source="there")
-    assert (door.untils, door.rejected) == ([100, 200, 300], {"name": 3})
+        door.spikes(seq + 1, 100 * (seq + 2) + 1, run=run, source="there")
+    door.feed(frames("end", run=run), source="there")
+    assert (door.windows, door.rejected, door.of(End)) == ([[100, 200, 300]], {"name": 4}, [])
+    for seq in (3, 4):
+        door.spikes(seq, 100 * (seq + 1) + 1, run=run, source="there", now=NAME_HELD_S)
+    assert door.windows == [[100, 200, 300], [401, 501]]
+
+
+@pytest.mark.parametrize(("seq", "until"), [(30, 100), (0, 100), (3, 100), (0, 29 * RATE_HZ)])
+def test_a_clock_that_steps_back_or_a_restart_under_one_name_loses_nothing(door, seq, until):
+    door.feed(frames("layout", labels=list("abcdefgh")))
+    for second in range(30):
+        door.spikes(second, (second + 1) * RATE_HZ)
+    untils = [until + k * 2 * RATE_HZ for k in range(3)]
+    for k in range(3):
+        door.spikes(seq + k, untils[k], [untils[k] - 1])
+    assert (door.windows[1:], door.rejected, door.discarded) == ([untils], {}, {})
+    assert (door.of(Opened)[1].layout.labels[0], door.of(Opened)[1].surprise) == ("a", "its clock stepped back")
+
+
+def test_one_message_from_the_past_never_empties_the_window(door):
+    door.spikes(0, 100)
+    door.spikes(1, HOUR, now=3600)
+    door.spikes(2, 200, now=3600)
+    door.tick(4000)
+    door.spikes(3, HOUR + 100, now=4000)
+    assert (door.windows, door.rejected) == ([[100, HOUR, HOUR + 100]], {"time": 1})
+
+
+def test_a_rig_that_is_stuck_on_old_messages_keeps_its_window(door):
+    for now, seq in enumerate([0, 1, 2, *[1, 2] * 30, *[2] * 30, 3]):
+        door.spikes(seq, 100 * (seq + 1), [100 * seq], now=now)
+    assert (door.windows, door.discarded) == ([[100, 200, 300, 400]], {"duplicate": 90})
+
+
+def test_a_stray_first_message_of_another_rate_does_not_keep_the_name(door):
+    door.spikes(0, 7, rate_hz=1.0)
+    for now in range(15):
+        door.spikes(now + 1, (now + 1) * RATE_HZ, now=now)
+    assert (len(door.windows[1]), door.rejected) == (5, {"rate": 10})
 
 
 def test_streams_beyond_the_limit_wait_for_one_to_end(door):
@@ -157,15 +210,16 @@ def test_streams_beyond_the_limit_wait_for_one_to_end(door):
 def test_an_adapters_losses_become_gaps_in_the_numbering(door):
     first, second = (decode(frames("spikes", **spikes(seq, until))) for seq, until in ((0, 100), (1, 99 * HOUR)))
     for message in (first, Lost("rig", "a", 4), Discarded("rig", "a", 2, "artifact"), second):
-        door.gate.admit(message, "here", 0, trusted=True)
+        door.sort(door.gate.admit(message, "here", 0, trusted=True))
     assert [message.seq for message in door.of(Spikes)] == [0, 5]
-    assert (door.of(Lost)[0].n_messages, door.counts(door.metrics.discarded)) == (4, {"artifact": 2})
+    assert (door.of(Lost)[0].n_messages, door.discarded) == (4, {"artifact": 2})
 
 
-def test_a_flood_of_bad_messages_is_logged_once(door, caplog):
+def test_a_flood_of_bad_messages_is_logged_once(caplog):
+    health = Health(metrics := Metrics())
     for _ in range(100):
-        door.feed([b"\x1b[2J\nforged", b""])
-    assert door.rejected == {"topic": 100}
+        health.reject(Rejected("topic", "\x1b[2J\nforged"))
+    assert metrics.registry.get_sample_value("streamconn_messages_rejected_total", {"reason": "topic"}) == 100
     assert [record.getMessage().isprintable() for record in caplog.records] == [True]
 
 
@@ -223,5 +277,5 @@ def test_no_sequence_of_damaged_messages_raises_or_passes_anything_unsafe(messag
     door = Door()
     for now, message in enumerate(messages):
         door.feed(message, now)
-        door.gate.tick(now)
+        door.tick(now)
     assert_safe(door)

@@ -33,7 +33,7 @@ def recording(root, keep_hours=float("inf"), stream="rig", health=None):
     recorder = _recorder.Recorder(root, keep_hours, health or Health(Metrics()))
     thread = threading.Thread(target=recorder.run, daemon=True)
     thread.start()
-    recorder.begin(Channels(stream, "a", LAYOUT))
+    recorder.begin(Channels(stream, "a", LAYOUT), "tcp://127.0.0.1:5560")
     yield recorder
     recorder.stop()
     thread.join()
@@ -82,6 +82,19 @@ def test_segments_rotate_and_each_stands_alone(tmp_path, small_segments, monkeyp
     np.testing.assert_array_equal(samples_in(tmp_path), samples_of(MESSAGES))
     tail = list(_journal.messages_since(files[0].parent, 22.5 * RATE_HZ))
     assert [type(tail[0]), *(m.seq for m in tail if isinstance(m, Spikes))] == [Channels, *range(21, 30)]
+
+
+def test_the_last_layout_and_the_rigs_address_are_kept(tmp_path, small_segments):
+    later = Layout.of(N_CHANNELS, wells="AAAABBBB")
+    write(tmp_path, [*MESSAGES[:2], Channels("rig", "a", later), *MESSAGES[2:]])
+    assert _journal.last_layout(*_journal.run_folders(tmp_path)) == (later, "tcp://127.0.0.1:5560")
+    assert _journal.last_layout(*_journal.run_folders(FIXTURE))[1] is None
+
+
+def test_unobserved_time_is_kept_and_joined_up(tmp_path):
+    parts = [[[40, 100, None], [0, 100, "A"]], [[100, 130, None], [150, 160, None]]]
+    write(tmp_path, [decode(frames("spikes", **spikes(k, 100 * k + 100, unobserved=parts[k]))) for k in (0, 1)])
+    assert _journal.open_run(tmp_path).unobserved == [(40, 130, None), (150, 160, None), (0, 100, "A")]
 
 
 def test_late_and_early_spikes_are_read_as_the_service_took_them(tmp_path):

@@ -33,11 +33,15 @@ class Bench:
         config = Config(**{"window_s": 20, "every_s": 5, "refit_every_s": 10} | options)
         self.results, self.metrics, self.intake = [], Metrics(), IntakeProgress()
         self.health = Health(self.metrics)
-        self.refits = Refits(self.metrics, self.health, lambda r: r.kind == "connectome" and self.results.append(r))
+        self.refits = Refits("rig", self.metrics, self.health)
         threading.Thread(target=self.refits.run, daemon=True).start()
         opened = opened or Opened("rig", "a", RATE_HZ, Layout.of(N_CHANNELS), None)
-        parts = (config, self.metrics, self.health, self.refits, lambda result, _: self.results.append(result))
+        parts = (config, self.metrics, self.health, self.refits, self.publish)
         self.analysis = RunAnalysis(opened, self.intake, *parts)
+
+    def publish(self, result, arrived_at):
+        if result.kind != "graph" or arrived_at is not None:  # Not a graph's detail.
+            self.results.append(result)
 
     def play(self, messages, *, age_s=0.0, intake_s=None, pace=0.0):
         """`intake_s` is how far the intake has come, and `pace` the wall seconds that it took for each second."""
@@ -125,10 +129,24 @@ def test_a_failed_refit_shows_in_health_until_one_succeeds(monkeypatch):
     assert (bench.health.failing(), bench.count("failures", stage="refit")) == (set(), 1)
 
 
-def test_windows_end_on_exact_multiples_of_a_fractional_period():
-    bench = Bench(every_s=0.1)
-    bench.play(MESSAGES[:1])
-    assert bench.ends("graph") == [k / 10 for k in range(1, 11)]
+def test_late_spikes_are_counted_before_any_window_is_due():
+    bench = Bench()
+    bench.play([spikes(0, 1000, [10]), spikes(1, 2000, [10, 20, 1500])])
+    assert (bench.count("spikes_discarded", reason="late"), bench.results) == (2, [])
+    assert "clock" in str(bench.health.problems())
+
+
+def test_every_wells_activity_comes_before_any_lasso_and_outlives_its_failure(monkeypatch):
+    bench = Bench(Opened("rig", "a", RATE_HZ, Layout.of(N_CHANNELS, wells="AAAABBBB"), None))
+    seen = []
+    monkeypatch.setattr(WellAnalysis, "connectome", lambda job: seen.append(bench.ends("coactivity")) or 1 / 0)
+    bench.play(MESSAGES[:7])
+    bench.end()
+    assert (seen, bench.health.failing()) == ([[7, 7]] * 2, {"refit"})
+
+
+def test_a_stream_without_the_wells_asked_for_yields_no_graphs():
+    assert [Bench(settings=Settings(wells=wells)).analysis.yields_graphs for wells in ("all", "Z9")] == [True, False]
 
 
 def test_spikes_that_no_until_ever_passes_are_bounded_and_counted(monkeypatch):
@@ -161,12 +179,12 @@ def test_a_late_layout_keeps_the_balance_and_a_missing_well_is_reported():
     st.lists(st.tuples(st.integers(0, 1000), st.lists(st.integers(-50, 2000), max_size=5)), min_size=2, max_size=3),
 )
 def test_whatever_extremes_pass_the_gate_are_analysed_and_accounted_for(rate_hz, origin, messages):
-    passed, metrics = [], Metrics()
-    gate = Gate(passed.append, metrics, Health(metrics))
+    passed, gate = [], Gate()
     for seq, (until, samples) in enumerate(sorted(messages)):
         fields = spikes(seq, origin + until, [max(origin + s, -(2**53)) for s in samples], rate_hz=rate_hz)
         with suppress(Rejected):
-            gate.admit(decode(frames("spikes", **fields)), "here", 0)
+            passed += gate.admit(decode(frames("spikes", **fields)), "here", 0)
+    passed = [message for message in passed if isinstance(message, Opened | Spikes)]
     if passed:
         bench = Bench(passed[0], every_s=250, refit_every_s=600)
         for message in passed[1:]:

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from streamconn import Layout, Publisher
 from streamconn.wire._native import MAX_MESSAGE_BYTES
 from tests.service.harness import (
     RATE_HZ,
@@ -74,6 +75,10 @@ def test_every_window_is_published_and_equals_a_batch_analysis(rig, service, con
         assert_same(graph, batch_result(messages, end_s=graph["end_s"]))
     assert np.frombuffer(graphs[-1]["delay_ms"], "<f4")[0] == 5.0
     assert [connectome["end_s"] for connectome in consumer.of("connectome", "plain")] == [10, 20, 30, 33]
+    assert_same(consumer.final("plain", "coactivity"), batch_result(messages, "coactivity"))
+    assert [together["end_s"] for together in consumer.of("coactivity", "plain")] == [10, 20, 30, 33]
+    with service.subscribe(stream="plain", kind="coactivity") as results:
+        assert service.metric("mean_sttc", stream="plain") == next(results).metrics["mean_sttc"] > 0
     assert "topology" in consumer.final("plain", "detail")["detail"]
     assert len(consumer.of("summary", "plain")) == 11 and "source" not in consumer.of("summary", "plain")[0]
     assert rise("spikes_received_total") == sum(message["samples"].size for message in messages)
@@ -128,6 +133,26 @@ def test_a_rig_may_start_later_drop_its_link_and_restart(service, consumer):
             rig.await_service()
             rig.play(part, end=part[-1] is messages[-1], stream="fickle", run=run)
     assert_same(consumer.final("fickle", run="new"), batch_result(messages, "connectome"))
+
+
+def test_a_clock_that_steps_back_gets_a_new_window_on_the_wire_and_on_the_page(rig, service, consumer):
+    after = culture(12, seed=1)
+    rig.play([*culture(30), *(message | {"seq": 30 + message["seq"]} for message in after)], stream="rewound")
+    assert consumer.final("rewound")["n_spikes"] == sum(message["samples"].size for message in after)
+    assert service.says("'rewound' has begun an empty window: its clock stepped back")
+    assert json.loads(service.get("/api/trend?stream=rewound")[1])["end_s"] == [5, 10, 12]
+
+
+def test_time_that_was_not_recorded_does_not_pass_for_silence(service, consumer):
+    layout = Layout.of(8, wells="AAAABBBB")
+    with Publisher(layout, RATE_HZ, bind=service.spare, stream="paused", lossless=True) as rig:
+        rig.skip(12 * RATE_HZ, 10**9, "B")
+        rig.skip(int(2.5 * RATE_HZ), 6 * RATE_HZ)
+        for message in culture(20):
+            rig.send(message["samples"], message["channels"], message["until"])
+    a, b = (consumer.final("paused", "coactivity", well=well) for well in "AB")
+    assert (a["observed_s"], b["observed_s"]) == (16.5, 8.5)
+    assert b["metrics"]["mean_rate_hz"] == pytest.approx(20, rel=0.1)
 
 
 def test_the_service_comes_back_after_an_oversized_frame(rig, consumer, rise):

@@ -105,9 +105,9 @@ def test_a_paced_replay_starts_at_the_first_spike_and_keeps_the_clock_running():
     ("arguments", "words"),
     [
         (([1.5], [0], 10), "whole numbers"),
-        (([1], [-1], 10), "whole numbers"),
-        (([1], [3], 10), "channel 3 is outside"),
-        (([1, 2], [0], 10), "bytes of samples"),
+        (([1], [-1], 10), "channels must lie in 0 ... 2"),
+        (([1], [3], 10), "channels must lie in 0 ... 2"),
+        (([1, 2], [0], 10), "2 samples and 1 channels"),
         (([], [], 4), "until fell"),
     ],
 )
