@@ -27,10 +27,10 @@ def she(trial: Trial) -> None:
     for n in _SAMPLED[2:4] if trial.quick else _SAMPLED:
         samples = (near_electrodes(rng, points, n) for _ in range(5 if trial.quick else 40))
         defined = [omega for seen in samples if (omega := _omega(linked[np.ix_(seen, seen)]))]
-        value, corrected = np.mean([[omega["value"], omega["corrected"]] for omega in defined], axis=0).tolist()
-        cells = {"defined": len(defined), "whole": whole, "sample": value, "corrected": corrected}
+        value = float(np.mean([omega["value"] for omega in defined]))
+        published = float(1.564 * np.exp(-0.080 * n) + 0.279 * np.exp(-0.006 * n))
+        cells = {"defined": len(defined), "whole": whole, "sample": value, "corrected": value / (1 - published)}
         trial.row("Omega", {"neurons": n, **cells})
-        published = 1.564 * np.exp(-0.080 * n) + 0.279 * np.exp(-0.006 * n)
         trial.compare(f"error of omega from {n} neurons", 1 - value / whole, f"{published:.3f}")
     trial.plot("Omega", "neurons", ["whole", "sample", "corrected"], "omega")
 
