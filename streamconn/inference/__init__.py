@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from streamconn.inference._edges import Edges, Fit
     from streamconn.inference._glm import fit_glm
     from streamconn.inference._mclrl import Model, fit_mclrl
+    from streamconn.inference._surrogates import without_synapses
     from streamconn.inference.coactivity import N_STRETCHES, Coactivity, fit_coactivity
     from streamconn.inference.graph import Workspace, estimate, fit_graph
     from streamconn.inference.lasso import fit_lasso
@@ -27,4 +28,5 @@ __all__ = [
     "fit_graph",
     "fit_lasso",
     "fit_mclrl",
+    "without_synapses",
 ]
