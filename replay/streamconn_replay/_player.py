@@ -5,12 +5,17 @@ import math
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import chain, islice
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from streamconn.spikes import Layout, SpikeBatch
 from streamconn.support import InputError
 from streamconn.wire import RIG_ENDPOINT, JournalRun, KeyPath, Publisher, Spikes
+
+if TYPE_CHECKING:
+    from streamconn.recordings import Recording
 
 _MESSAGE_S = 0.05  # Of wall time, when paced.
 _MESSAGE_SPIKES = 20_000
@@ -53,6 +58,23 @@ def send_batches(rig: Publisher, batches: Iterable[SpikeBatch], speed: float) ->
                 part = slice(start, start + _MESSAGE_SPIKES)
                 rig.send_psp(batch.psp.samples[part], batch.psp.channels[part], batch.psp.signs[part])
         rig.send(batch.samples, batch.channels, batch.until)
+
+
+def send_recording(rig: Publisher, recording: "Recording", speed: float) -> None:
+    """Send its spikes from when it began, and say when each well was not recorded."""
+    wells, starts = recording.layout.well_names, []
+    is_alike = len({recording.observed[well] for well in wells}) == 1
+    for well in wells[:1] if is_alike else wells:
+        edges = [math.ceil(time_s * rig.rate_hz - 1e-6) for stretch in recording.observed[well] for time_s in stretch]
+        starts += edges[:1]
+        for start, stop in zip([0, *edges[1::2]], [*edges[::2], recording.until], strict=True):
+            if 0 <= start < stop:
+                rig.skip(start, stop, None if is_alike else well)
+    batches = recording.batches()
+    opening, start = list(islice(batches, 1)), max(0, min(starts, default=0))
+    if opening and opening[0].samples.min(initial=opening[0].until) > start + rig.rate_hz:  # It began in silence.
+        opening.insert(0, SpikeBatch(opening[0].samples[:0], opening[0].channels[:0], start))
+    send_batches(rig, chain(opening, batches), speed)
 
 
 def send_journal(rig: Publisher, runs: list[JournalRun], speed: float, stream: str | None = None) -> None:

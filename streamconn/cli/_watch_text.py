@@ -154,7 +154,7 @@ def _name(kind: str) -> str:
 
 def _cautions(summary: Summary) -> list[str]:
     """An older service does not tell them from its other notes."""
-    return summary.get("cautions", summary["notes"])
+    return summary["cautions" if "cautions" in summary else "notes"]
 
 
 def _window(summary: Summary) -> tuple[float, bool]:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from streamconn.analysis import WellAnalysis
     from streamconn.analyzer import Analyzer
 
-Publish = Callable[[Result, float | None], object]  # With the time when a new graph's last message arrived.
+Publish = Callable[[Result, float | None], None]  # With the time when a new graph's last message arrived.
 _Job = tuple["WellAnalysis", Result]  # A frozen window, and its graph.
 
 

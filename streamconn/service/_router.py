@@ -183,8 +183,7 @@ class Router:
             layout = Channels(name, opened.run, opened.layout)
             to.folder = self._recorder.begin(layout, opened.source, refill.folder if refill else None)
         self._destinations[name] = to
-        publish = partial(self._loop.call_soon_threadsafe, self._publish, to)
-        self.analyses[name].open(opened, publish, refill.until_s if refill else None)
+        self.analyses[name].open(opened, partial(self._publish_soon, to), refill.until_s if refill else None)
 
     def _warn_of_memory(self, opened: Opened) -> None:
         """Memory follows the channels that fire, so only the first graph can tell for sure."""
@@ -215,7 +214,10 @@ class Router:
             except InputError as error:
                 problem = f"Stream {stream!r} goes without --layout: {error}."
         self._health.state(("layout", stream), problem)
-        return layout
+        return replace(layout, sorted_units=True) if self._config.split_units else layout
+
+    def _publish_soon(self, to: _Destination, result: Result, arrived_at: float | None) -> None:
+        self._loop.call_soon_threadsafe(self._publish, to, result, arrived_at)
 
     def _publish(self, to: _Destination, result: Result, arrived_at: float | None) -> None:
         name, socket = result.stream, self._result_socket

@@ -7,6 +7,10 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic
 
+from streamconn.support._compiling import watch_compiler
+
+watch_compiler()
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 

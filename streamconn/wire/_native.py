@@ -66,12 +66,13 @@ class _Layout(_Named):
     wells: _Names = None
     x_um: _Positions = None
     y_um: _Positions = None
+    sorted_units: bool = False
 
     def checked(self) -> Message | None:
         lists: dict[str, Any] = {name: getattr(self, name) for name in ("labels", "wells", "x_um", "y_um")}
         n_channels = max(len(values or ()) for values in lists.values())
         try:
-            layout = Layout.of(n_channels, **lists)
+            layout = Layout.of(n_channels, **lists, sorted_units=self.sorted_units)
         except InputError as error:
             raise Rejected("length", str(error)) from None
         if len(layout.well_names) > MAX_WELLS:
@@ -179,6 +180,8 @@ def _arrays(events: Spikes | SynapticEvents) -> dict[str, Any]:
 def layout_fields(layout: Layout) -> dict[str, Any]:
     """The lists of a `layout` message. An unknown position is nil."""
     fields: dict[str, Any] = {"labels": layout.labels, "wells": layout.wells}
+    if layout.sorted_units:
+        fields["sorted_units"] = True
     if np.isfinite(layout.x_um).any():
         for name, values in (("x_um", layout.x_um), ("y_um", layout.y_um)):
             fields[name] = [None if value != value else value for value in values.tolist()]

@@ -52,8 +52,8 @@ def unpack(frames: list[bytes]) -> dict[str, Any]:
 
 
 def decode_layout(fields: dict[str, Any]) -> Layout:
-    lists = {name: fields.get(name) for name in ("labels", "wells", "x_um", "y_um")}
-    return Layout.of(len(fields["labels"]), **lists)
+    lists: dict[str, Any] = {name: fields.get(name) for name in ("labels", "wells", "x_um", "y_um")}
+    return Layout.of(len(fields["labels"]), **lists, sorted_units=fields.get("sorted_units", False))
 
 
 def decode_result(fields: dict[str, Any], layout: Layout | None) -> Result:

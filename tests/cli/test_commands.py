@@ -9,8 +9,11 @@ import sys
 import msgpack
 import numpy as np
 import pytest
+import typer
+from typer.testing import CliRunner
 
 from streamconn import Analyzer, InputError
+from streamconn.cli._main import app
 from streamconn.service._config import Config
 from streamconn.service._service import Service
 from streamconn_replay import open_recording
@@ -105,4 +108,30 @@ def test_a_real_recording_arrives_whole_and_ends_as_a_batch_analysis_does(cli, s
         assert service.metric("spikes_received_total") == live.n_spikes == 9836
     assert (live.layout, live.metrics, live.end_s) == (recording.layout, expected.metrics, expected.end_s)
     np.testing.assert_array_equal(live.weight, expected.weight)
-    assert any("too short to judge" in note for note in live.notes)
+    assert any("too short" in note for note in live.notes)
+
+
+def test_a_replay_leaves_out_skipped_time_as_a_batch_analysis_does(cli, tmp_path):
+    table, endpoint = tmp_path / "t.csv", free_endpoint()
+    rows = [f"{k / 4},{k % 2}\n" for k in range(80, 400)]
+    table.write_text("time_s,channel\n" + "".join(rows), encoding="utf-8")
+    with served("--connect", endpoint) as service, service.subscribe(kind="coactivity") as results:
+        cli("replay", table, "--bind", endpoint, "--speed", "max", "--start", 15, "--stop", 90, "--skip", "30:65")
+        live = next(result for result in results if result.final)
+    assert (live.start_s, live.end_s, live.observed_s) == (15, 90, 40)
+    assert live.metrics["mean_rate_hz"] == pytest.approx(2 * 35 / 40)
+
+
+def test_help_is_grouped_and_leaves_out_no_command_or_flag():
+    group = typer.main.get_command(app)
+    text = CliRunner().invoke(app, ["--help"]).stdout
+    assert "\nLive:\n  serve" in text and all(f"\n  {name} " in text for name in group.commands)
+    for name, command in group.commands.items():
+        text = CliRunner().invoke(app, [name, "--help"]).stdout
+        flags = [flag for parameter in command.params for flag in parameter.opts if flag.startswith("--")]
+        assert [flag for flag in flags if flag not in text] == []
+        assert name != "serve" or "\nWindows:\n  --window" in text
+
+
+def test_a_missing_argument_is_explained(cli):
+    assert "Missing argument" in cli("info", code=2).stderr

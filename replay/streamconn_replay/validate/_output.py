@@ -8,16 +8,17 @@ import numpy as np
 from rich import box
 from rich.console import Console
 from rich.table import Table
+from rich.text import Text
 
 from streamconn_replay.validate._score import CLASSES
 from streamconn_replay.validate._trial import Findings, Plot
 
-_VERDICTS = {None: "", True: "[green]met", False: "[bold red]MISSED"}
+_VERDICTS = {None: "", True: Text("met", "green"), False: Text("MISSED", "bold red")}
 _PANELS_ACROSS = 3
 
 
 def show(console: Console, name: str, findings: Findings) -> None:
-    console.print(f"\n[bold]{name}: {findings.title}")
+    console.print(f"\n{name}: {findings.title}", style="bold")
     for title, rows in findings.tables.items():
         _print_table(console, title, list(rows[0]), [list(row.values()) for row in rows])
     for title, counts in findings.confusions.items():
@@ -27,9 +28,9 @@ def show(console: Console, name: str, findings: Findings) -> None:
         cells = [[f.name, f.ours, f.published, f.target, _VERDICTS[f.met]] for f in findings.figures]
         _print_table(console, "Figures", ["figure", "ours", "published", "target", ""], cells)
     if findings.tables or findings.figures:
-        console.print(f"\n{findings.explanation}", markup=False)
+        console.print(f"\n{findings.explanation}")
     for reason in findings.skipped:
-        console.print(f"Skipped. {reason}", markup=False)
+        console.print(f"Skipped. {reason}")
 
 
 def _print_table(console: Console, title: str, columns: list[str], rows: list[list[Any]]) -> None:
@@ -38,10 +39,12 @@ def _print_table(console: Console, title: str, columns: list[str], rows: list[li
         table.add_column(column, justify="left" if isinstance(first, str) else "right", overflow="fold")
     for row in rows:
         table.add_row(*map(_text, row))
-    console.print(f"\n[italic]{title}", table)
+    console.print(Text(f"\n{title}", "italic"), table)
 
 
-def _text(value: Any) -> str:
+def _text(value: Any) -> str | Text:
+    if isinstance(value, Text):
+        return value
     if isinstance(value, float):
         return f"{value:.4g}"
     return "-" if value is None else f"{value:,}" if isinstance(value, int) else str(value)

@@ -13,6 +13,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn
 
 from streamconn import __version__
 from streamconn.support import InputError, written_whole
+from streamconn.support import console as make_console
 from streamconn_replay.validate import _boschi, _hard_cases, _nieus, _output, _pastore, _recordings, _she
 from streamconn_replay.validate._trial import Findings, Trial
 
@@ -43,14 +44,14 @@ def run(names: Sequence[str], out: Path, *, quick: bool, seed: int, data: Path |
         raise InputError(f"there is no experiment {unknown[0]!r}: choose from {', '.join(EXPERIMENTS)}")
     if data is not None and not data.is_dir():
         raise InputError(f"{data} is not a folder: give --data the folder of the sample recordings")
-    console, log, can_draw = Console(highlight=False), Console(stderr=True), find_spec("matplotlib") is not None
+    console, log, can_draw = make_console(), make_console(stderr=True), find_spec("matplotlib") is not None
     if not console.is_terminal:
         console.width = 120
     done: dict[str, Findings] = {}
     about = {"version": _VERSION, "streamconn": __version__, "quick": quick, "seed": seed}
     _save(out, about, done)
     if not can_draw:
-        log.print("No plots, since matplotlib is missing: pip install matplotlib", markup=False)
+        log.print("No plots, since matplotlib is missing: pip install matplotlib")
     for name in names:
         title, explanation = inspect.cleandoc(EXPERIMENTS[name].__doc__ or "\n\n").split("\n\n", 1)
         findings = done[name] = Findings(title, " ".join(explanation.split()))
@@ -61,7 +62,7 @@ def run(names: Sequence[str], out: Path, *, quick: bool, seed: int, data: Path |
             def doing(step: str, name: str = name, task: Any = task, progress: Progress = progress) -> None:
                 progress.update(task, description=f"{name}: {step}")
                 if progress.disable:
-                    log.print(f"[{len(done)}/{len(names)}] {name}: {step}", markup=False)
+                    log.print(f"[{len(done)}/{len(names)}] {name}: {step}")
 
             EXPERIMENTS[name](Trial(findings, quick, seed, data, doing))
         _output.show(console, name, findings)
@@ -69,7 +70,7 @@ def run(names: Sequence[str], out: Path, *, quick: bool, seed: int, data: Path |
         if can_draw and (findings.plots or findings.confusions):
             _output.draw(out / f"{name}.png", findings)
     _summarise(console, done, quick)
-    console.print(f"The figures are saved in {out}", markup=False, soft_wrap=True)
+    console.print(f"The figures are saved in {out}", soft_wrap=True)
 
 
 def _save(out: Path, about: dict[str, Any], done: dict[str, Findings]) -> None:
@@ -84,10 +85,10 @@ def _save(out: Path, about: dict[str, Any], done: dict[str, Findings]) -> None:
 
 def _summarise(console: Console, done: dict[str, Findings], quick: bool) -> None:
     targets = [(name, figure) for name, found in done.items() for figure in found.figures if figure.target]
-    console.print(f"\n[bold]{sum(bool(figure.met) for _, figure in targets)} of {len(targets)} targets met.")
+    console.print(f"\n{sum(bool(figure.met) for _, figure in targets)} of {len(targets)} targets met.", style="bold")
     for name, figure in targets:
         if not figure.met:
-            console.print(f"[red]Missed[/] in {name}: {figure.name}")
+            console.print(f"Missed in {name}: {figure.name}", style="red")
     if skipped := [name for name, found in done.items() if found.skipped]:
         console.print(f"Skipped in whole or part, for want of --data: {', '.join(skipped)}.")
     if quick:
