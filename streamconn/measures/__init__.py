@@ -6,7 +6,7 @@ from streamconn.support import on_demand
 
 if TYPE_CHECKING:
     from streamconn.measures._activity import describe_activity
-    from streamconn.measures._change import SIGNS, compare, spikes_per_s
+    from streamconn.measures._change import SIGNS, Change, compare, spikes_per_s
     from streamconn.measures._names import ACTIVITY, KINDS, MEASURES, activity_metrics, title_of
     from streamconn.measures.topology import describe_topology, measure_network
 else:
@@ -17,6 +17,7 @@ __all__ = [
     "KINDS",
     "MEASURES",
     "SIGNS",
+    "Change",
     "activity_metrics",
     "compare",
     "describe_activity",

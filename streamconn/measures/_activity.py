@@ -15,6 +15,7 @@ from streamconn.support import Array, Doubles, Ints, kernel
 # A node's tally, which fills one cache line. A run is its latest stretch of spikes with no long gap.
 _LAST_SPIKE, _RUN_START, _RUN_SPIKES, _BURST_END, _BURSTS, _BURST_SPIKES, _BURST_SAMPLES = range(7)
 _NEVER = -(2**62)
+_COURSE_BINS = 200
 
 
 def describe_activity(window: Window, settings: Settings, together: Coactivity) -> tuple[dict[str, Any], list[str]]:
@@ -64,6 +65,7 @@ def describe_activity(window: Window, settings: Settings, together: Coactivity) 
             "network_burst_rate_per_min": _error_of_rate(network_stretches, duration_s / 60),
             "mean_sttc": together.mean_sttc_error,
         },
+        "time_course": _time_course(window, slices),
         "network_bursts": network,
         "nodes": {
             "n_spikes": window.n_spikes.tolist(),
@@ -89,12 +91,11 @@ def _network_bursts(
     starts, stops = find_network_bursts(slices, threshold, window, settings)
     begin, end = starts * slices.width, np.minimum(stops * slices.width, slices.n_samples)
     start_s, end_s = window.time_s(begin), window.time_s(end - 1) + 1 / window.rate_hz
-    before = np.append(0, np.cumsum(slices.n_spikes))
     described = {
         "count": starts.size,
         "rate_per_min": _per(starts.size, window.duration_s / 60),
         "duration_ms": _per((end - begin).sum() * 1000 / window.rate_hz, starts.size),
-        "spike_fraction": _per((before[stops] - before[starts]).sum(), before[-1]),
+        "spike_fraction": _per(slices.spikes_in(starts, stops).sum(), window.n_spikes.sum()),
     }
     if window.n_nodes >= FEWEST_NODES and threshold > window.n_nodes * slices.cap:
         described = dict.fromkeys(described)
@@ -106,6 +107,17 @@ def _network_bursts(
         np.array([intervals_s.size, intervals_s.sum(), np.square(intervals_s).sum()]),
         np.histogram(begin, N_STRETCHES, (0, slices.n_samples))[0],
     )
+
+
+def _time_course(window: Window, slices: Slices) -> list[float | None]:
+    """The nodes' spikes each second, in equal bins of the window. A bin that was not observed has None."""
+    if not window.n_samples:
+        return []
+    bounds = np.minimum(np.arange(slices.level.size + 1) * slices.width, slices.n_samples)
+    times_s, bins = window.time_s(bounds[:-1]), np.linspace(window.start_s, window.end_s, _COURSE_BINS + 1)
+    bins = bins if slices.level.size > 2 * _COURSE_BINS else bins[[0, -1]]
+    n_spikes, n_samples = (np.histogram(times_s, bins, weights=each)[0] for each in (slices.n_spikes, np.diff(bounds)))
+    return [rate and round(rate, 2) for rate in _per(n_spikes * window.rate_hz, n_samples)]
 
 
 def _mean_and_variation(sums: Doubles, per_s: float) -> tuple[Any, Any]:

@@ -68,8 +68,10 @@ _OF_NETWORKS = {
     "n_drivers": ("Driver nodes", "", "The fewest nodes from which the whole network could be steered."),
 }
 
+_WHOLE_WELL = {"spikes_per_s": ("Total firing rate", "spikes/s", "The spikes of all channels together.")}
+
 ACTIVITY = tuple(_OF_ACTIVITY)
-MEASURES = {name: Measure(*words) for name, words in (_OF_ACTIVITY | _OF_NETWORKS).items()}
+MEASURES = {name: Measure(*words) for name, words in (_OF_ACTIVITY | _WHOLE_WELL | _OF_NETWORKS).items()}
 KINDS = {
     "coactivity": Measure("Co-activity", "", "Which channels fire together. It does not show synapses."),
     "connectome": Measure("Connectome", "", "Likely synapses, once common input and chains are accounted for."),

@@ -37,6 +37,10 @@ class Slices:
     def add(self, elapsed: Ints, nodes: NDArray[np.int32]) -> None:
         _add(elapsed, nodes, self.width, self.cap, self._latest, self._reached, self.level, self.n_spikes)
 
+    def spikes_in(self, starts: Ints, stops: Ints) -> Ints:
+        before = np.append(0, np.cumsum(self.n_spikes))
+        return np.asarray(before[stops] - before[starts])
+
     def threshold(self) -> int:
         """The level that a network burst reaches."""
         reached = self._reached[:, :-1] / self.level.size
@@ -58,7 +62,10 @@ def find_network_bursts(slices: Slices, threshold: int, window: Window, settings
     starts, stops = starts[peaked], stops[peaked]
     gaps_s = window.time_s(starts[1:] * slices.width) - window.time_s(stops[:-1] * slices.width)
     joined = np.flatnonzero(gaps_s * 1000 <= settings.burst_max_gap_ms + 1e-6)
-    return np.delete(starts, joined + 1), np.delete(stops, joined)
+    starts, stops = np.delete(starts, joined + 1), np.delete(stops, joined)
+    # A few spikes that coincide are synchrony, but no burst.
+    full = slices.spikes_in(starts, stops) / FEWEST_NODES >= settings.burst_min_spikes
+    return starts[full], stops[full]
 
 
 @kernel

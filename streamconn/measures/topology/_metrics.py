@@ -103,9 +103,9 @@ def _small_world(graph: Graph, settings: Settings) -> tuple[dict[str, Any], str]
         "swi_samples": len(references),
     }
     if why := why_no_index(graph, clustering, n_pairs):
-        return values, f"The {{}} network has no SWI: {why}."
+        return values, f"The {{}} network has no small-world index (SWI): {why}."
     if not clustering_random:
-        return values, "The {} network has no SWI: it is so sparse that its random references have no triangles."
+        return values, "The {} network has no small-world index (SWI): its random references have no triangles."
     values["swi"] = (clustering / clustering_random) / (path_length / path_length_random)
     if len(references) == 1:
         return values, "The {} network's SWI has no spread: that takes two references or more."
@@ -119,7 +119,8 @@ def _cautions(whole: dict[str, Any]) -> list[str]:
     if "swi" not in whole:
         return []
     if whole["n_linked"] < _FEWEST_TRUSTED_NODES:
-        return [Caution(f"The SWI rests on {whole['n_linked']} nodes, and is biased under {_FEWEST_TRUSTED_NODES}.")]
+        biased = f"is biased under {_FEWEST_TRUSTED_NODES} linked nodes, and this network has {whole['n_linked']}"
+        return [Caution(f"The small-world index (SWI) {biased}.")]
     if whole.get("swi_sd", 0) > 0.2 * whole["swi"] * whole["swi_samples"] ** 0.5:
         return [Caution("The SWI is imprecise, because its random references vary widely: raise --swi-samples.")]
     return []
