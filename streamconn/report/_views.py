@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamconn.measures import SIGNS, compare, spikes_per_s
+from streamconn.correlograms import union
+from streamconn.measures import MEASURES, SIGNS, Change, spikes_per_s
 from streamconn.report._placement import place
 from streamconn.results import Result
 from streamconn.spikes import Layout
@@ -15,7 +16,10 @@ from streamconn.spikes import Layout
 View = dict[str, Any]
 TrendPoint = tuple[Any, ...]  # end_s, spikes_per_s, then _TREND_METRICS.
 
-_TREND_METRICS = ("n_excitatory", "n_inhibitory", "ei_ratio", "swi")
+_TREND_METRICS = (
+    *("n_excitatory", "n_inhibitory", "ei_ratio", "swi", "n_edges", "n_significant"),
+    *("mean_rate_hz", "burst_rate_per_min", "network_burst_rate_per_min", "mean_sttc"),
+)
 _SKETCHED_EDGES = 40
 _HISTOGRAM_BINS = 40
 _RASTER_ROWS = 120
@@ -46,8 +50,11 @@ def network_view(result: Result, top: int, *, sign: str | None = None, channel: 
         among &= (result.source == channel) | (result.target == channel)
     n = result.layout.n_channels
     rates_hz = np.full(n, np.nan)
-    rates_hz[result.nodes] = result.rates_hz
+    rates_hz[result.nodes], rates_hz[result.merged] = result.rates_hz, result.merged_rates_hz
+    same_as = dict(zip(result.merged.tolist(), result.same_as.tolist(), strict=True))
     degrees = {"in": np.bincount(result.target, minlength=n), "out": np.bincount(result.source, minlength=n)}
+    if result.kind == "coactivity":
+        degrees = dict.fromkeys(degrees, degrees["in"] + degrees["out"])
     delays = {name: result.delay_ms[np.sign(result.weight) == value] for name, value in SIGNS.items()}
     channels = channels_of(result.layout, result.well)
     points, pitch = _placed(result.layout, channels)
@@ -60,6 +67,7 @@ def network_view(result: Result, top: int, *, sign: str | None = None, channel: 
             "y": _rounded(points[:, 1]),
             "positioned": np.isfinite(result.layout.x_um[channels]).tolist(),
             "rate_hz": _rounded(rates_hz[channels]),
+            "same_as": [same_as.get(channel) for channel in channels.tolist()],
             "in_degree": degrees["in"][channels].tolist(),
             "out_degree": degrees["out"][channels].tolist(),
         },
@@ -74,7 +82,7 @@ def detail_view(result: Result) -> View:
 
 
 def plate_view(results: Iterable[Result]) -> View:
-    """Each well's summary, with its strongest edges as lines within the square from -1 to 1."""
+    """Each well's summary, its topology's single numbers, and its strongest edges within the square from -1 to 1."""
     wells = []
     for result in results:
         channels = channels_of(result.layout, result.well)
@@ -85,7 +93,8 @@ def plate_view(results: Iterable[Result]) -> View:
         ends = [points[np.searchsorted(channels, end[chosen])] for end in (result.source, result.target)]
         sketch = np.column_stack([*ends, np.sign(result.weight[chosen])]).round(2).tolist()
         summary = result.summary()
-        wells.append(summary | {"spikes_per_s": spikes_per_s(summary), "sketch": sketch})
+        topology = {name: value for name, value in result.detail.get("topology", {}).items() if name in MEASURES}
+        wells.append(summary | {"spikes_per_s": spikes_per_s(summary), "topology": topology, "sketch": sketch})
     return {"wells": wells}
 
 
@@ -104,6 +113,7 @@ def raster_view(
     span_s: tuple[float, float],
     layout: Layout,
     well: str,
+    unobserved_s: Iterable[tuple[float, float]] = (),
 ) -> View:
     """Evenly chosen channels of those that fired, at the figure's resolution, and the rate of all of them."""
     start_s, end_s = span_s[0], max(span_s[1], span_s[0] + 1)
@@ -115,7 +125,9 @@ def raster_view(
     keep = np.isin(channels, shown)
     ticks = np.zeros((shown.size, _RASTER_COLUMNS + 1), bool)
     ticks[np.searchsorted(shown, channels[keep]), ((times_s[keep] - start_s) / step_s).astype(int)] = True
-    counts, _ = np.histogram(times_s, _RATE_BINS, (start_s, end_s))
+    counts, bins_s = np.histogram(times_s, _RATE_BINS, (start_s, end_s))
+    pauses_s = union(np.round(np.clip(list(unobserved_s), start_s, end_s) * 1e6)) / 1e6
+    observed_s = np.diff(bins_s - (np.clip(bins_s[:, None], *pauses_s.T) - pauses_s[:, 0]).sum(axis=1))
     return {
         "start_s": start_s,
         "end_s": end_s,
@@ -123,7 +135,8 @@ def raster_view(
         "n_fired": fired.size,
         "labels": [layout.labels[c] for c in shown],
         "steps": [np.flatnonzero(row).tolist() for row in ticks],
-        "spikes_per_s": _rounded(counts * _RATE_BINS / (end_s - start_s)),
+        "spikes_per_s": _rounded(counts / np.where(observed_s > 1e-5, observed_s, np.nan)),
+        "unobserved": pauses_s.tolist(),
     }
 
 
@@ -131,11 +144,11 @@ def correlogram_view(lags_ms: NDArray[Any], counts: NDArray[Any]) -> View:
     return {"lags_ms": _rounded(lags_ms), "counts": counts.tolist()}
 
 
-def change_view(present: Result, baseline: Result, earlier: Result | None, top: int) -> View:
-    found = compare(present, baseline, earlier)
+def change_view(found: Change, present: Result, baseline: Result, earlier: Result | None, top: int) -> View:
     windows = {"earlier": earlier, "baseline": baseline, "present": present}
     return {
         "changed": found.changed,
+        "verdict": found.verdict,
         "notes": found.notes,
         "windows": {name: r and [r.start_s, r.end_s] for name, r in windows.items()},
         "measures": found.rows,

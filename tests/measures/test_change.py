@@ -1,14 +1,17 @@
 """Run with -s to print the figures that docs/page.md gives."""
 
+from dataclasses import replace
 from itertools import combinations
 
+import numpy as np
 import pytest
 
 from streamconn import Analyzer
 from streamconn.measures._change import compare
-from streamconn.service._board import Board
+from streamconn.recordings import open_recording
+from streamconn.service.web import PageState
 from streamconn_replay.simulate._presets import make
-from tests.report.networks import grid, random_edges, result, serving
+from tests.report.networks import coactivity, grid, random_edges, result, serving
 
 WINDOW_S = 300
 
@@ -64,12 +67,66 @@ def test_a_baseline_too_thin_to_show_a_loss_says_so():
     edges = random_edges(100, 10)
     change = compare(*windows(edges, edges, [edge for edge in edges if edge[2] > 0]))
     assert change.changed is False
-    assert ["too few steady inhibitory edges" in note for note in change.notes] == [True]
+    assert ["inhibitory" in note for note in change.notes if "too few steady" in note] == [True]
+
+
+def test_another_electrode_standing_for_the_same_neuron_is_no_change():
+    def heard(edges, merged, same_as):
+        return replace(result(edges), merged=np.array([merged]), same_as=np.array([same_as]))
+
+    change = compare(heard([(1, 5, 1), (6, 1, 1)], 0, 1), heard([(0, 5, 1), (0, 6, 1)], 1, 0), None)
+    assert (change.gained.tolist(), change.lost.tolist()) == ([False, True], [False, True])
+
+
+def test_the_verdict_says_what_changed_and_by_how_much_or_that_it_cannot_tell():
+    def verdict(baseline, **fields):
+        present = coactivity(end_s=120, **fields)
+        return compare(present, baseline, None, (present, baseline)).verdict
+
+    steady, erratic, silent = coactivity(), coactivity(), coactivity(n_spikes=0)
+    erratic.detail["activity"]["errors"]["spikes_per_s"] = 8
+    assert verdict(steady, n_spikes=600, mean_sttc=0.1) == (
+        "Changed beyond chance: total firing rate fell by 50% (20.0 to 10.0 spikes/s); "
+        "synchrony fell by 80% (0.50 to 0.10)."
+    )
+    assert verdict(steady, n_spikes=1100).startswith("No change beyond chance in total firing rate")
+    assert "Cannot tell for total firing rate" in verdict(erratic, n_spikes=600)
+    assert "fell by 95%" in verdict(erratic, n_spikes=60)
+    silent.detail["activity"]["errors"]["spikes_per_s"] = 0
+    assert "rose (0.0 to 20.0" in verdict(silent)
+    assert verdict(steady, n_spikes=0, observed_s=0).startswith("Cannot tell")
+
+
+@pytest.mark.parametrize("name", ["C57_CTX_G2CEPHYS1_TC11_DIV21_B", "TC126-NB-C57-DIV21_A", "TC126-NB-C57-DIV7_A"])
+async def test_a_real_culture_that_is_silenced_or_desynchronised_is_seen_within_one_window(sample_data, name):
+    recording, random = open_recording(sample_data / f"cultures/{name}.h5"), np.random.default_rng(0)
+    mark = round(240 * recording.rate_hz)
+    samples, channels = recording.between(0, 2 * mark)
+    kept = (samples < mark) | (random.random(samples.size) < 0.05)
+    shifted = np.where(samples < mark, samples, mark + (samples + random.integers(0, mark, 64)[channels]) % mark)
+
+    async def beyond_chance(samples, channels):
+        analyzer, state = Analyzer(recording.layout, recording.rate_hz, window_s=240, start_s=0), PageState()
+        analyzer.push(samples, channels, 2 * mark + 1)
+        for end_s in (240, 480):
+            state.add_result(analyzer.graph(end_s=end_s))
+            state.add_result(analyzer.coactivity(end_s=end_s))
+            if end_s == 240:
+                state.add_mark("", "", "drug added", 240)
+        async with serving(state) as client:
+            change = await (await client.get("/api/change")).json()
+        found = {row["measure"] for row in change["measures"] if row["beyond_chance"]}
+        assert change["changed"] is bool(found)
+        return found
+
+    assert await beyond_chance(samples, channels) == set()
+    assert "spikes_per_s" in await beyond_chance(samples[kept], channels[kept])
+    assert await beyond_chance(shifted, channels) & {"mean_sttc", "spikes_per_s"} == {"mean_sttc"}
 
 
 @pytest.mark.parametrize("blocked", [True, False])
 async def test_blocking_inhibition_is_seen_within_one_window_and_no_change_raises_nothing(blocked):
-    mark_s, board, alarms_s = 2 * WINDOW_S, Board(), []
+    mark_s, board, alarms_s = 2 * WINDOW_S, PageState(), []
     analyzer = analyzer_of(3 * WINDOW_S, **({"block_inhibition_s": mark_s} if blocked else {}))
     async with serving(board) as client:
         for end_s in range(30, 3 * WINDOW_S + 1, 30):

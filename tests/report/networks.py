@@ -1,4 +1,4 @@
-"""Results with known edges, and a board served over HTTP with plain functions in the service's place."""
+"""Results with known edges, and a page's state served over HTTP with plain functions in the service's place."""
 
 from contextlib import asynccontextmanager
 
@@ -7,6 +7,7 @@ from aiohttp import web
 from aiohttp.test_utils import TestClient, TestServer
 
 from streamconn import InputError, Layout, Result
+from streamconn.measures import ACTIVITY
 from streamconn.service.web._routes import add_routes
 
 LAGS_MS = np.arange(-25.0, 26.0)
@@ -24,7 +25,8 @@ def result(edges=(), layout=None, *, end_s=60.0, window_s=60.0, well="all", **fi
     nodes = np.flatnonzero(np.array(layout.wells) == well).astype(np.uint32)
     n_excitatory, n_inhibitory = int((weight > 0).sum()), int((weight < 0).sum())
     ei_ratio = n_excitatory / n_inhibitory if n_inhibitory else None
-    metrics = {"n_excitatory": n_excitatory, "n_inhibitory": n_inhibitory, "ei_ratio": ei_ratio, "swi": 1.5}
+    metrics = {"n_edges": weight.size, "swi": 1.5}
+    metrics |= {"n_excitatory": n_excitatory, "n_inhibitory": n_inhibitory, "ei_ratio": ei_ratio}
     usual = {
         "kind": "graph",
         "stream": "rig",
@@ -53,6 +55,15 @@ def result(edges=(), layout=None, *, end_s=60.0, window_s=60.0, well="all", **fi
     )
 
 
+def coactivity(edges=(), layout=None, *, mean_sttc=0.5, mean_rate_hz=2.0, **fields):
+    """Its activity is steady, to a few per cent."""
+    metrics = dict.fromkeys(ACTIVITY, 10.0) | {"mean_sttc": mean_sttc, "mean_rate_hz": mean_rate_hz}
+    errors = {"spikes_per_s": 0.5, "burst_rate_per_min": 0.2, "network_burst_rate_per_min": 0.2, "mean_sttc": 0.01}
+    activity = {"errors": errors, "network_bursts": {"start_s": [1.5], "end_s": [2.5]}, "time_course": [5, None, 7]}
+    metrics |= {"n_edges": len(edges), "n_significant": len(edges), "swi": None}
+    return result(edges, layout, kind="coactivity", metrics=metrics, detail={"activity": activity}, **fields)
+
+
 def random_edges(n_channels, n_edges, seed=0):
     """A fifth are inhibitory, and weaker than any excitatory one."""
     rng = np.random.default_rng(seed)
@@ -62,7 +73,7 @@ def random_edges(n_channels, n_edges, seed=0):
 
 
 @asynccontextmanager
-async def serving(board, *, problems=(), port=None):
+async def serving(board, *, problems=(), ended=(), port=None):
     def mark(stream, label):
         if stream not in (None, *board.streams):
             raise InputError(f"there is no stream {stream!r}")
@@ -74,7 +85,7 @@ async def serving(board, *, problems=(), port=None):
         return LAGS_MS, np.where(LAGS_MS == 3, 100 * source + target, 5)
 
     def status():
-        streams = {name: {"until_s": 60.0, "ended": False} for name in board.streams}
+        streams = {name: {"until_s": 60.0, "ended": name in ended} for name in board.streams}
         return {"problems": list(problems), "window_s": 60.0, "streams": streams}
 
     app = web.Application()

@@ -74,6 +74,15 @@ def test_the_raster_shows_one_wells_spikes_where_they_fell():
     assert np.mean(view["spikes_per_s"]) == pytest.approx(3 / 10)
 
 
+def test_the_rasters_rate_leaves_out_time_that_was_not_observed():
+    times_s = np.arange(0, 30, 0.01) + 0.005
+    times_s = times_s[(times_s < 10.05) | (times_s > 20)]
+    pauses_s = [(10.05, 16), (15, 20), (40, np.inf)]
+    view = _views.raster_view(times_s, np.zeros(times_s.size, int), (0, 30), grid(2), "all", pauses_s)
+    assert view["unobserved"] == [[10.05, 20]]
+    assert view["spikes_per_s"] == [100] * 101 + [None] * 99 + [100] * 100
+
+
 def test_a_dense_raster_is_thinned_but_its_rate_counts_every_spike():
     rng = np.random.default_rng(0)
     view = _views.raster_view(rng.uniform(0, 30, 600_000), rng.integers(0, 4096, 600_000), (0, 30), grid(64), "all")

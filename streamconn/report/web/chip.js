@@ -2,17 +2,15 @@
 
 const CHIP_TOP = 46;
 const CHIP_MARGIN = 16;
+const ROOMY = 560; // A narrower legend takes two rows.
 const RATE_DECADES = [-1, 2]; // One scale for all recordings, 0.1 to 100 spikes/s, so that figures compare.
 
-/** Grey for a share from 0 to 1. Colour is kept for the edges. */
-function shade(share) {
-  const t = Math.min(Math.max(share, -0.1), 1);
-  return `rgb(${[
-    [228, 66],
-    [231, 73],
-    [234, 82],
-  ].map(([a, b]) => Math.round(a + (b - a) * t))})`;
-}
+const GROUP_COLOUR = "#e3b5d2";
+const GREYS = [
+  [228, 231, 234],
+  [66, 73, 82],
+];
+const shade = (share) => blend(GREYS, share); // Colour is kept for the edges.
 
 function nodeShade({ rate_hz }) {
   const [low, high] = RATE_DECADES;
@@ -26,7 +24,7 @@ function nodeShade({ rate_hz }) {
 function drawChip(network, edges, options) {
   const channels = rowsOf(network.channels);
   const view = fitChip(channels, network.pitch, options);
-  const figure = newFigure(options.width, view.bottom + 58, options.title);
+  const figure = newFigure(options.width, view.bottom + (options.width < ROOMY ? 98 : 62), options.title);
   const nodes = new Map(channels.map((c) => [c.channel, Object.assign(c, { px: view.x(c.x), py: view.y(c.y) })]));
   const radius = discRadius(view.pitch, network.n_active);
   const isDense = view.pitch < 16; // Edges then lie over the discs, and otherwise stop short of them.
@@ -38,11 +36,12 @@ function drawChip(network, edges, options) {
   const box = { x: 0, y: CHIP_TOP, width: options.width, height: view.bottom - CHIP_TOP };
   const chip = svg("svg", { ...box, viewBox: Object.values(box).join(" ") });
   const layers = [drawNodes(nodes.values(), radius), drawEdges(curves, isDense ? 4 : 6)];
-  chip.append(...(isDense ? layers : reversed(layers)));
-  if (radius >= 10) chip.append(drawLabels([...nodes.values()], radius));
+  const groups = drawGroups(nodes, radius);
+  chip.append(...groups, ...(isDense ? layers : reversed(layers)));
+  if (radius >= 8) chip.append(drawLabels([...nodes.values()], radius));
   chip.append(...drawChosen(curves, nodes, radius, options));
   figure.append(text(12, 38, options.subtitle, { fill: GREY }), chip);
-  chipLegend(figure, view, channels, options.width);
+  chipLegend(figure, view, channels, options.width, network.kind, groups.length);
   if (options.onChannel) listen(figure, view, [...nodes.values()], curves, radius, options);
   return figure;
 }
@@ -88,10 +87,21 @@ function drawNodes(nodes, radius) {
   );
 }
 
+/** A band joins each electrode to the one that stands for the neuron which both hear. */
+function drawGroups(nodes, radius) {
+  const merged = [...nodes.values()].filter((node) => nodes.has(node.same_as));
+  const d = merged.map(
+    ({ px, py, same_as }) => `M${point(px, py)}L${point(nodes.get(same_as).px, nodes.get(same_as).py)}`,
+  );
+  const style = { stroke: GROUP_COLOUR, "stroke-width": 3 * radius + 1, "stroke-linecap": "round" };
+  return d.length ? [svg("path", { class: "groups", d: d.join(""), ...style })] : [];
+}
+
 /** Discs stay small on a crowded chip, where they would hide the edges. */
 function discRadius(pitch, nActive) {
   const small = Math.min(pitch * (nActive > 2000 ? 0.21 : 0.33), 4);
-  return Math.min(Math.max(small, pitch * 0.17, 1), 13);
+  const labelled = pitch > 34 ? 8 : 0;
+  return Math.min(Math.max(small, labelled, pitch * 0.17, 1), 13);
 }
 
 /** Edges bend to their left, so that opposite ones, and those along one row, stay apart. `at(t)` walks along. */
@@ -109,36 +119,25 @@ function curveOf(edge, from, to, clearance) {
   return { edge, d, at, tip, approach, length: Math.hypot(dx, dy) };
 }
 
-/** An arrowhead for excitation and a bar for inhibition, as in a circuit diagram. */
-function edgeEnd(sign, tip, angle, size) {
-  const corner = (back, aside) =>
-    point(
-      tip.x - size * (back * Math.cos(angle) + aside * Math.sin(angle)),
-      tip.y - size * (back * Math.sin(angle) - aside * Math.cos(angle)),
-    );
-  const corners =
-    sign === "excitatory"
-      ? [
-          [-0.1, 0],
-          [1, 0.36],
-          [1, -0.36],
-        ]
-      : [
-          [0, 0.55],
-          [0.25, 0.55],
-          [0.25, -0.55],
-          [0, -0.55],
-        ];
-  return `M${corners.map((c) => corner(...c)).join("L")}z`;
-}
+// An arrowhead for excitation and a bar for inhibition, as in a circuit diagram: steps back and aside, in turn.
+const EDGE_ENDS = {
+  excitatory: [-0.1, 0, 1, 0.36, 1, -0.36],
+  inhibitory: [0, 0.55, 0.25, 0.55, 0.25, -0.55, 0, -0.55],
+};
 
-function drawEdge({ edge, d, tip, approach }, width, size, opacity) {
-  const sign = signOf(edge.weight);
+function drawEdge(type, { d, tip, approach }, width, size, opacity) {
+  const stroke = { stroke: COLOURS[type], "stroke-width": width, "stroke-opacity": opacity };
+  const end = EDGE_ENDS[type] && {
+    points: EDGE_ENDS[type].join(" "),
+    transform: `translate(${point(tip.x, tip.y)}) rotate(${Math.round((approach * 180) / Math.PI + 180)}) scale(${size.toFixed(1)})`,
+    fill: COLOURS[type],
+    "fill-opacity": Math.sqrt(opacity),
+  };
   return svg(
     "g",
-    { class: `edge ${sign}` },
-    svg("path", { d, fill: "none", stroke: COLOURS[sign], "stroke-width": width, "stroke-opacity": opacity }),
-    svg("path", { d: edgeEnd(sign, tip, approach, size), fill: COLOURS[sign], "fill-opacity": Math.sqrt(opacity) }),
+    { class: `edge ${type}` },
+    svg("path", { d, fill: "none", ...stroke }),
+    end ? svg("polygon", end) : [],
   );
 }
 
@@ -150,22 +149,28 @@ function drawEdges(curves, endSize) {
   const opacity = Math.min(Math.max(Math.sqrt(25_000 / ink), 0.15), 0.85);
   const drawn = reversed(curves).map((curve) => {
     const share = curve.edge.weight / strongest[signOf(curve.edge.weight)];
-    return drawEdge(curve, (0.5 + 1.3 * share) * (0.5 + 0.6 * opacity), endSize + 2 * share, opacity);
+    return drawEdge(
+      typeOf(curve.edge),
+      curve,
+      (0.5 + 1.3 * share) * (0.5 + 0.6 * opacity),
+      endSize + 2 * share,
+      opacity,
+    );
   });
   return svg("g", { class: "edges" }, drawn);
 }
 
-/** Labels without the start and end that all share, such as "ch_" and "_unit_0". Short ones go inside the disc. */
+/** Short labels go inside the disc. */
 function drawLabels(nodes, radius) {
-  const parts = nodes.map(({ label }) => label.match(/\d+|\D/gu) ?? []);
-  const allShare = (at) => parts.every((p) => p.length > 1 && p.at(at) === parts[0].at(at));
-  while (allShare(0)) parts.forEach((p) => p.shift());
-  while (allShare(-1)) parts.forEach((p) => p.pop());
-  const fit = parts.every((p) => p.join("").length <= 3);
+  const labels = shortLabels(nodes.map(({ label }) => label));
+  const fit = labels.every((label) => label.length <= radius / 3.3);
   const drawn = nodes.map((node, i) => {
-    const label = parts[i].join("");
-    if (!fit) return nameTag({ ...node, label }, radius, 9, GREY);
-    return text(node.px, node.py + 3.5, label, { ...MIDDLE, "font-size": 10, fill: node.rate_hz > 8 ? "#fff" : INK });
+    if (!fit) return nameTag({ ...node, label: labels[i] }, radius, 9, GREY);
+    return text(node.px, node.py + 3.5, labels[i], {
+      ...MIDDLE,
+      "font-size": 10,
+      fill: node.rate_hz > 8 ? "#fff" : INK,
+    });
   });
   return svg("g", {}, drawn);
 }
@@ -180,7 +185,7 @@ function drawChosen(curves, nodes, radius, { channel, edge }) {
   const drawn = [];
   if (curve) {
     const halo = { d: curve.d, fill: "none", stroke: "#fff", "stroke-width": 6 };
-    drawn.push(svg("g", { class: "chosen" }, svg("path", halo), drawEdge(curve, 2.6, 11, 1)));
+    drawn.push(svg("g", { class: "chosen" }, svg("path", halo), drawEdge(typeOf(edge), curve, 2.6, 11, 1)));
   }
   for (const node of new Set([channel, curve?.edge.source, curve?.edge.target].map((c) => nodes.get(c)))) {
     if (!node) continue;
@@ -190,30 +195,36 @@ function drawChosen(curves, nodes, radius, { channel, edge }) {
   return drawn;
 }
 
-function chipLegend(figure, view, channels, width) {
+function chipLegend(figure, view, channels, width, kind, hasGroups) {
   const top = view.bottom + 14;
-  Object.keys(COLOURS).forEach((sign, i) => {
-    const [y, colour] = [top + 6 + i * 18, COLOURS[sign]];
-    const end = svg("path", { d: edgeEnd(sign, { x: 40, y }, 0, 9), fill: colour });
-    figure.append(line(14, y, 39, y, { stroke: colour, "stroke-width": 1.6 }), end, text(46, y + 4, sign));
+  const types =
+    kind === "coactivity" ? { together: "fire together" } : { excitatory: "excitatory", inhibitory: "inhibitory" };
+  Object.entries(types).forEach(([type, words], i) => {
+    const y = top + 6 + i * 18;
+    const sample = drawEdge(type, { d: `M14 ${y}H39`, tip: { x: 40, y }, approach: 0 }, 1.6, 9, 1);
+    figure.append(svg("g", {}, [...sample.children]), text(46, y + 4, words));
   });
   const [low, high] = RATE_DECADES;
   const ticks = [0, 1, 2, 3].map((i) => [i / (high - low), number(10 ** (low + i))]);
-  shadeBar(figure, 124, top + 14, shade, ticks, "spikes/s");
-  if (width > 480) {
-    const ring = { cx: 262, cy: top + 18, r: 4.5, fill: "#fff", stroke: FAINT };
-    figure.append(svg("circle", ring), text(272, top + 22, "not analysed"));
+  shadeBar(figure, 134, top + 14, shade, ticks, "spikes/s");
+
+  const [x, y] = width < ROOMY ? [20, top + 52] : [280, top + 6];
+  figure.append(
+    svg("circle", { cx: x, cy: y, r: 4.5, fill: "#fff", stroke: FAINT }),
+    text(x + 14, y + 4, "not analysed"),
+  );
+  if (hasGroups) {
+    figure.append(rect(x - 8, y + 13, 16, 10, GROUP_COLOUR, { rx: 5 }), text(x + 14, y + 22, "hear one neuron"));
   }
-  if (width > 700) figure.append(text(372, top + 22, "a wider line is a stronger edge", { fill: GREY }));
   const nUnplaced = channels.filter((channel) => !channel.positioned).length;
-  const note = (y, words) => figure.append(text(width - 14, top + y, words, { ...END, fill: GREY }));
-  if (nUnplaced === channels.length) return note(22, "positions unknown");
-  if (nUnplaced) note(40, `last rows: ${nUnplaced} unplaced`);
+  const note = (below, words) => figure.append(text(width - 14, y + below, words, { ...END, fill: GREY }));
+  if (nUnplaced === channels.length) return note(4, "positions unknown");
+  if (nUnplaced) note(29, `last rows: ${nUnplaced} unplaced`);
   const um = roundUp(width / 14 / view.factor);
   const left = width - 16 - um * view.factor;
   figure.append(
-    line(left, top + 4, width - 16, top + 4, { "stroke-width": 2.5 }),
-    text((left + width - 16) / 2, top + 22, um < 1000 ? `${number(um)} µm` : `${number(um / 1000)} mm`, MIDDLE),
+    line(left, y - 2, width - 16, y - 2, { "stroke-width": 2.5 }),
+    text((left + width - 16) / 2, y + 14, um < 1000 ? `${number(um)} µm` : `${number(um / 1000)} mm`, MIDDLE),
   );
 }
 

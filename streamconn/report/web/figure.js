@@ -1,9 +1,9 @@
 // What all figures share. Each is one SVG styled by attributes alone, so a saved figure looks as it does here.
 // Text enters the document only as text nodes: a label is never markup.
 
-// Okabe and Ito's vermilion and blue. Edges also differ in their ends, for print in grey.
-const COLOURS = { excitatory: "#d55e00", inhibitory: "#0072b2" };
-const SIGN_SERIES = Object.entries(COLOURS).map(([name, colour]) => ({ name, colour }));
+// Okabe and Ito's colours. Edges also differ in their ends, for print in grey.
+const COLOURS = { excitatory: "#d55e00", inhibitory: "#0072b2", together: "#009e73" };
+const SIGN_SERIES = ["excitatory", "inhibitory"].map((name) => ({ name, colour: COLOURS[name] }));
 const GREY = "#66707a";
 const INK = "#1d2329";
 const FAINT = "#c3c9cf";
@@ -11,6 +11,7 @@ const PNG_WIDTH = 3600; // A full journal page at 500 dpi.
 
 const $ = (id) => document.getElementById(id);
 const signOf = (weight) => (weight < 0 ? "inhibitory" : "excitatory");
+const typeOf = (edge) => (edge.kind === "coactivity" ? "together" : signOf(edge.weight));
 const reversed = (values) => [...values].reverse();
 const largest = (values) => values.reduce((a, b) => Math.max(a, b ?? a), -Infinity);
 const smallest = (values) => values.reduce((a, b) => Math.min(a, b ?? a), Infinity);
@@ -36,6 +37,22 @@ const asLargeTick = formatter({ maximumSignificantDigits: 9, notation: "compact"
 const number = (value) => (value == null ? "–" : Math.abs(value) >= 100 ? asWhole(value) : asThreeDigits(value));
 const count = (n, noun) => `${number(n)} ${noun}${n === 1 ? "" : "s"}`;
 const span = (start_s, end_s) => `${number(start_s)}–${number(end_s)} s`;
+
+/** Labels without the start and end that all share, such as "ch_" and "_unit_0". */
+function shortLabels(labels) {
+  const parts = labels.map((label) => label.match(/\d+|\D/gu) ?? []);
+  const allShare = (at) => parts.length > 1 && parts.every((p) => p.length > 1 && p.at(at) === parts[0].at(at));
+  while (allShare(0)) parts.forEach((p) => p.shift());
+  while (allShare(-1)) parts.forEach((p) => p.pop());
+  return parts.map((p) => p.join(""));
+}
+
+/** The colour that lies a share of the way along evenly spaced [red, green, blue] stops. */
+function blend(stops, share) {
+  const at = Math.min(Math.max(share, 0), 1) * (stops.length - 1);
+  const k = Math.min(Math.floor(at), stops.length - 2);
+  return `rgb(${stops[k].map((value, i) => Math.round(value + (stops[k + 1][i] - value) * (at - k)))})`;
+}
 
 function html(tag, properties, ...children) {
   const element = Object.assign(document.createElement(tag), properties);
@@ -73,7 +90,7 @@ function newFigure(width, height, title) {
       ...font,
     },
     rect(0, 0, width, Math.ceil(height), "#fff"),
-    text(12, 21, title, { "font-size": 13, "font-weight": "bold" }),
+    text(12, 21, shorten(title, Math.floor(width / 7)), { "font-size": 13, "font-weight": "bold" }),
   );
 }
 
@@ -128,8 +145,11 @@ function legend(figure, series, right, y) {
   }
 }
 
-/** Puts a figure, or nothing, in its place. The buttons stay, so that an update never swallows a click. */
-function show(id, figure) {
+/**
+ * Puts what `draw(width)` gives, or nothing, in a figure's place. Drawing at the true width keeps text legible on a
+ * phone. A saved copy ends with the `cautions`. The buttons stay, so that an update never swallows a click.
+ */
+function show(id, draw, cautions = []) {
   const holder = $(id);
   if (!holder.firstChild) {
     const buttons = ["SVG", "PNG"].map((format) =>
@@ -137,8 +157,21 @@ function show(id, figure) {
     );
     holder.append(html("div", { className: "drawing" }), html("div", { className: "save" }, ...buttons));
   }
-  holder.hidden = !figure;
-  holder.firstChild.replaceChildren(figure ?? "");
+  Object.assign(holder, { hidden: !draw, cautions });
+  holder.firstChild.replaceChildren(draw ? draw(Math.max(holder.clientWidth, 260)) : "");
+}
+
+/** A copy of a figure that says, in small print below it, where it is from. */
+function withCaption(figure, sentences) {
+  const [copy, { width, height }] = [figure.cloneNode(true), figure.viewBox.baseVal];
+  const lines = sentences.flatMap((words) =>
+    words.match(new RegExp(`.{1,${Math.floor(width / 6)}}(\\s|$)|.{1,30}`, "gs")),
+  );
+  const bottom = height + 13 * lines.length + 8;
+  copy.setAttribute("viewBox", `0 0 ${width} ${bottom}`);
+  for (const element of [copy, copy.firstChild]) element.setAttribute("height", bottom);
+  copy.append(...lines.map((words, i) => text(12, height + 13 * i + 12, words, { "font-size": 10, fill: GREY })));
+  return copy;
 }
 
 /** Where a pointer event lies, in the figure's own coordinates. */
@@ -146,7 +179,8 @@ const within = (figure, event) =>
   new DOMPoint(event.clientX, event.clientY).matrixTransform(figure.getScreenCTM().inverse());
 
 async function save(id, format) {
-  const figure = $(id).querySelector("svg");
+  const source = [chosen.stream, ...(chosen.well === "all" || id === "plate" ? [] : [chosen.well])];
+  const figure = withCaption($(id).querySelector("svg"), [source.join(", well "), ...$(id).cautions]);
   let blob = new Blob([new XMLSerializer().serializeToString(figure)], { type: "image/svg+xml" });
   if (format === "png") {
     const image = html("img", { src: URL.createObjectURL(blob) });
@@ -157,7 +191,9 @@ async function save(id, format) {
     URL.revokeObjectURL(image.src);
     blob = await new Promise((resolve) => canvas.toBlob(resolve));
   }
-  const link = html("a", { href: URL.createObjectURL(blob), download: `streamconn-${id}.${format}` });
+  const parts = [...source, ...($("networks").contains($(id)) ? [$("kind").value] : []), id];
+  const name = parts.map((part) => part.replace(/[^\p{L}\p{N}._-]+/gu, "_").slice(0, 80)).join("-");
+  const link = html("a", { href: URL.createObjectURL(blob), download: `${name}.${format}` });
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
 }

@@ -4,6 +4,7 @@ const POLL_MS = 1000;
 const TIMEOUT_MS = 30_000;
 const token = new URLSearchParams(location.search).get("token");
 let drawn = null;
+let revisions = new Map();
 
 class Unreachable extends Error {}
 
@@ -36,10 +37,21 @@ function onFailure(error) {
   showHealth("bad", "Reconnecting", [`${error.message}. What you see may be out of date; the page keeps trying.`]);
 }
 
+/** Once the chosen stream has ended, go to one that is live or has news, unless the reader has chosen it since it ended. */
+function followNews(states) {
+  const isLive = (stream) => states?.[stream] && !states[stream].ended;
+  const news = streams.filter(({ stream, revision }) => stream !== chosen.stream && revisions.get(stream) !== revision);
+  const next = streams.find(({ stream }) => isLive(stream)) ?? news.at(-1);
+  revisions = new Map(streams.map(({ stream, revision }) => [stream, revision]));
+  if (isLive(chosen.stream)) $("stream").dataset.held = "";
+  else if (next && !$("stream").dataset.held) choose({ stream: next.stream, mark: null });
+}
+
 async function poll() {
   const [status, listed] = await Promise.all([ask("status"), ask("streams")]);
   streams = listed.streams;
   fullWindow_s = status.window_s;
+  followNews(status.streams);
   const current = fillPickers();
   const state = status.streams?.[chosen.stream];
   const clock = state ? `, ${number(Math.floor(state.until_s))} s` : "";
@@ -62,6 +74,7 @@ async function keepPolling() {
   setTimeout(keepPolling, POLL_MS);
 }
 
+$("stream").oninput = () => ($("stream").dataset.held = "yes");
 $("marking").hidden = false;
 $("label").oninput = $("marking").lastElementChild.onclick = () => $("label").setCustomValidity("");
 $("marking").onsubmit = async (event) => {

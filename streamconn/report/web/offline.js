@@ -10,11 +10,12 @@ function missing(reason) {
 }
 
 const ANSWERS = {
+  summaries: ({ well }) => Object.fromEntries(networks.filter((n) => n.well === well).map((n) => [n.kind, n])),
   network: (query) => chooseEdges(viewsOf(query).network, query),
   detail: (query) => viewsOf(query).detail,
   trend: (query) => viewsOf(query).trend,
   wells: ({ kind }) => report.plates[kind],
-  marks: () => ({ marks: [] }),
+  marks: () => ({ marks: report.marks }),
   raster: ({ well }) => report.rasters.find((raster) => raster.well === well) ?? missing("no raster"),
   correlogram: ({ source, target }) =>
     report.correlograms[`${source} ${target}`] ??
@@ -39,7 +40,7 @@ function chooseEdges(network, { top, sign, channel }) {
   return {
     ...network,
     edges,
-    notes: channel !== null && weight.length < n_matching ? [...network.notes, caution] : network.notes,
+    cautions: [...network.cautions, ...(channel !== null && weight.length < n_matching ? [caution] : [])],
   };
 }
 
@@ -63,8 +64,12 @@ function methodsText({ settings: s, version }) {
   const filtered = networks.some(({ method }) => "max_speed_mm_s" in method);
   const filter = `Pairs with a delay under ${s.min_delay_ms} ms, or faster than ${s.max_speed_mm_s} mm/s, were left out.`;
   const references = s.swi_reference === "degree" ? "with the same degrees" : "of the same size";
-  return `Functional connectivity was estimated with streamconn ${version}, for channels that fired at least
-    ${s.min_rate_hz} spikes/s. Cross-correlograms had bins of ${s.bin_ms} ms, and delays were searched below
+  return `Spikes were analysed with streamconn ${version}, for channels that fired at least ${s.min_rate_hz} spikes/s.
+    A burst was a run of at least ${s.burst_min_spikes} spikes at most ${s.burst_max_gap_ms} ms apart, and a network
+    burst a stretch in which more channels fired within 25 ms than independent channels would. Synchrony was the mean
+    spike time tiling coefficient (STTC; Cutts and Eglen 2014) of all pairs, within ±${s.sttc_ms} ms. The co-activity
+    network kept the strongest pairs, up to five for each channel, of those that exceeded what circular shifts would
+    give, at a false discovery rate of 5 %. Cross-correlograms had bins of ${s.bin_ms} ms, and delays were searched below
     ${s.max_delay_ms} ms. The graph's weights came from ${estimator}, and its edges were chosen by
     ${threshold}${s.min_z ? `, keeping those with |z| ≥ ${s.min_z}` : ""}.
     ${filtered ? filter : ""}
@@ -74,12 +79,16 @@ function methodsText({ settings: s, version }) {
 
 const networks = report.results.map(({ network }) => network);
 streams = [{ stream: report.name, wells: [...new Set(networks.map(({ well }) => well))] }];
-chosen.well = networks
-  .filter(({ kind }) => kind === "graph")
-  .sort((a, b) => b.edges.n_matching - a.edges.n_matching)[0]?.well;
+chosen.well = [...networks].sort((a, b) => b.n_active - a.n_active || b.n_spikes - a.n_spikes)[0]?.well;
 $("health").textContent = `Report by streamconn ${report.version}`;
 $("methods").hidden = false;
 $("methods-text").textContent = methodsText(report);
-$("settings").append(valueTable("Settings", report.settings, asSetting));
+const asSetting = (value) => (value == null ? "automatic" : [value].flat().join(", ") || "–");
+const settings = Object.entries(report.settings).map(([name, value]) => [
+  `--${name.replaceAll("_", "-")}`,
+  report.about_settings[name],
+  asSetting(value),
+]);
+$("settings").append(valueTable("", settings));
 fillList("problems", networks.length ? report.notes : [...report.notes, "There is no result to show."]);
 if (networks.length) choose({});

@@ -1,6 +1,11 @@
-// The plate overview: each well in its place, shaded by its firing rate, with its strongest edges.
+// The plate as a heat map: each well in its place, coloured by one measure.
 
-const PLATE_WIDTH = 560;
+const HEAT = [
+  [255, 250, 220],
+  [150, 212, 180],
+  [45, 150, 190],
+  [30, 50, 130],
+];
 
 /** Names like "B3" give a row and a column. Others are set out in order. */
 function wellGrid(names) {
@@ -12,16 +17,16 @@ function wellGrid(names) {
   return { lettered, cells: lettered ? cells : names.map(inOrder) };
 }
 
-function drawPlate(wells, chosen, onWell) {
+/** `wells` is [{well, value, cautions}]. */
+function drawPlate(width, title, wells, chosen, onWell) {
   const { lettered, cells } = wellGrid(wells.map(({ well }) => well));
   const [nRows, nColumns] = ["row", "column"].map((name) => largest(cells.map((cell) => cell[name])) + 1);
-  const size = Math.min((PLATE_WIDTH - 44) / nColumns, 560 / nRows, 170);
-  const [left, top, rowHeight] = [32, 62, size + (lettered ? 12 : 26)];
+  const size = Math.min((width - 36) / nColumns, 560 / nRows, 120);
+  const [left, top, rowHeight] = [28, 48, size + (lettered ? 0 : 14)];
   const bottom = top + nRows * rowHeight;
-  const figure = newFigure(PLATE_WIDTH, bottom + 58, `Plate: ${count(wells.length, "well")}`);
-  figure.append(text(12, 38, "Lines are the strongest edges; numbers count all edges", { fill: GREY }));
+  const figure = newFigure(width, bottom + 44, title);
   for (let i = 0; lettered && i < nRows; i++) {
-    figure.append(text(18, top + i * rowHeight + size / 2 + 4, String.fromCharCode(65 + i), MIDDLE));
+    figure.append(text(16, top + i * rowHeight + size / 2 + 4, String.fromCharCode(65 + i), MIDDLE));
   }
   for (let i = 0; lettered && i < nColumns; i++) {
     figure.append(text(left + (i + 0.5) * size, top - 3, `${i + 1}`, MIDDLE));
@@ -31,45 +36,32 @@ function drawPlate(wells, chosen, onWell) {
     const empty = { r: size * 0.46, fill: "none", stroke: FAINT, "stroke-dasharray": "3 3" };
     figure.append(svg("circle", { ...empty, transform: centre(Math.floor(i / nColumns), i % nColumns) }));
   }
-  const fastest = roundUp(Math.max(largest(wells.map((well) => well.spikes_per_s)), 1));
-  const wellShade = (share) => shade(share * 0.5 - 0.08);
+  const values = wells.map(({ value }) => value);
+  const [low, high] = [Math.min(smallest(values), 0), Math.max(largest(values), 0) || 1];
   wells.forEach((well, i) => {
-    const fill = well.n_spikes ? wellShade(well.spikes_per_s / fastest) : "#fff";
-    const drawn = drawWell(well, size * 0.46, fill, well.well === chosen, !lettered);
+    const drawn = drawWell(well, size * 0.46, (well.value - low) / (high - low), well.well === chosen, !lettered);
     drawn.setAttribute("transform", centre(cells[i].row, cells[i].column));
     drawn.onclick = () => onWell(well.well);
     figure.append(drawn);
   });
-  shadeBar(
-    figure,
-    left + 8,
-    bottom + 28,
-    wellShade,
-    [
-      [0, "0"],
-      [1, number(fastest)],
-    ],
-    "spikes/s in the well",
-  );
-  legend(figure, SIGN_SERIES, PLATE_WIDTH - 14, bottom + 36);
+  const ticks = [low, high].map((value, share) => [share, number(value)]);
+  shadeBar(figure, left + 8, bottom + 14, (share) => blend(HEAT, share), ticks, "");
+  const note = (y, words) => figure.append(text(width - 12, bottom + y, words, { ...END, fill: GREY }));
+  if (values.some((value) => value == null)) note(20, "– is undefined");
+  if (wells.some(({ cautions }) => cautions.length)) note(36, "* has a caution");
   return figure;
 }
 
-function drawWell({ well, metrics, n_active, sketch }, r, fill, isChosen, isNamed) {
-  const lines = reversed(sketch).map(([x1, y1, x2, y2, sign]) => {
-    const style = { stroke: COLOURS[signOf(sign)], "stroke-opacity": 0.8, "stroke-linecap": "round" };
-    return line(...[x1, y1, x2, y2].map((value) => value * r * 0.64), style);
-  });
-  const counts = text(0, r + 11, "", { ...MIDDLE, "font-size": 10 });
-  const part = (sign) => svg("tspan", { fill: COLOURS[sign] }, number(metrics[`n_${sign}`]));
-  if (n_active) counts.append(part("excitatory"), " / ", part("inhibitory"));
+function drawWell({ well, value, cautions }, r, share, isChosen, isNamed) {
+  const fill = value == null ? "#fff" : blend(HEAT, share);
+  const shown = value != null && Math.abs(value) < 1 ? asTick(+value.toFixed(2)) : number(value);
+  const style = { ...MIDDLE, "font-size": Math.min(r / 1.7, 13), fill: value != null && share > 0.55 ? "#fff" : INK };
   return svg(
     "g",
     { class: "well" },
-    svg("title", {}, printable(`${well}: ${count(n_active, "active channel")}, E/I ${number(metrics.ei_ratio)}`)),
-    svg("circle", { r, fill, stroke: isChosen ? INK : FAINT, "stroke-width": isChosen ? 2.5 : 1 }),
-    lines,
-    counts,
-    isNamed ? text(0, r + 24, shorten(well, Math.ceil(r / 3)), MIDDLE) : [],
+    svg("title", {}, printable([`${well}: ${number(value)}.`, ...cautions].join(" "))),
+    svg("circle", { r, fill, stroke: isChosen ? COLOURS.excitatory : FAINT, "stroke-width": isChosen ? 3 : 1 }),
+    text(0, 4, shown + (cautions.length ? "*" : ""), style),
+    isNamed ? text(0, r + 13, shorten(well, Math.ceil(r / 3)), MIDDLE) : [],
   );
 }

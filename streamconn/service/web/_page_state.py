@@ -42,7 +42,7 @@ class PageMark:
 
 
 class History:
-    """One well's graphs or connectomes within a run."""
+    """One well's results of one kind within a run."""
 
     def __init__(self, first: Result) -> None:
         self.latest = self.detailed = first
@@ -60,7 +60,8 @@ class History:
         self._extend_trend(result)
         if self._past and self._slot(self._past[-1]) == self._slot(result):
             self._past.pop()
-        self._past.append(replace(result, detail={}))
+        errors = result.detail.get("activity", {}).get("errors", {})  # All that a baseline needs of its detail.
+        self._past.append(replace(result, detail={"activity": {"errors": errors}}))
 
     def before(self, time_s: float) -> Result | None:
         """The last kept window that ends by `time_s`."""
@@ -96,7 +97,7 @@ class RecentSpikes:
             self.start_s = int(spikes.samples.min(initial=spikes.until)) / spikes.rate_hz
         self.end_s = max(self.end_s, spikes.until / spikes.rate_hz)
         self.start_s = max(self.start_s, self.end_s - _RASTER_S)
-        if spikes.samples.size:
+        if spikes.samples.size or spikes.unobserved:
             self.messages.append(spikes)
             self._n_spikes += spikes.samples.size
         while len(self.messages) > 1 and (

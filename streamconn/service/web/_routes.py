@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -11,6 +11,7 @@ from aiohttp import web
 from msgspec import Meta
 from numpy.typing import NDArray
 
+from streamconn.measures import compare
 from streamconn.report import (
     View,
     change_view,
@@ -22,13 +23,13 @@ from streamconn.report import (
     raster_view,
     trend_view,
 )
-from streamconn.results import Result
+from streamconn.results import Kind, Result
 from streamconn.service.web._page_state import History, PageMark, PageState, StreamState
 from streamconn.support import InputError
 
 Correlogram = Callable[[str, int, int], Awaitable[tuple[NDArray[Any], NDArray[Any]]]]
 
-_ROUTES = "status streams wells network detail trend raster correlogram marks change"
+_ROUTES = "status streams wells summaries network detail trend raster correlogram marks change"
 _LONGEST_LABEL = 200
 _Channel = Annotated[int, Meta(ge=0, lt=2**32)]
 
@@ -36,7 +37,7 @@ _Channel = Annotated[int, Meta(ge=0, lt=2**32)]
 class _Query(msgspec.Struct, forbid_unknown_fields=True):
     stream: str | None = None
     well: str | None = None
-    kind: Literal["graph", "connectome"] = "graph"
+    kind: Kind = "graph"
     top: Annotated[int, Meta(ge=0, le=10_000)] = 300
     sign: Literal["excitatory", "inhibitory"] | None = None
     channel: _Channel | None = None
@@ -125,7 +126,13 @@ class _Api:
     async def wells(self, query: _Query) -> View:
         state = self._stream_state(query)
         histories = (state.histories.get((well, query.kind)) for well in _wells(state))
-        return await asyncio.to_thread(plate_view, [history.latest for history in histories if history])
+        results = [replace(history.latest, detail=history.detailed.detail) for history in histories if history]
+        return await asyncio.to_thread(plate_view, results)
+
+    async def summaries(self, query: _Query) -> View:
+        state = self._stream_state(query)
+        chosen = _choose("well", query.well, _wells(state))
+        return {kind: history.latest.summary() for (well, kind), history in state.histories.items() if well == chosen}
 
     async def network(self, query: _Query) -> View:
         result = self._history(query).latest
@@ -147,7 +154,13 @@ class _Api:
         def view() -> View:
             times_s = np.concatenate([np.empty(0), *(m.samples / m.rate_hz for m in messages)])
             channels = np.concatenate([np.empty(0, np.uint32), *(m.channels for m in messages)])
-            return raster_view(times_s, channels, span_s, layout, well)
+            pauses_s = [
+                (start / m.rate_hz, stop / m.rate_hz)
+                for m in messages
+                for start, stop, which in m.unobserved
+                if which in (None, well)
+            ]
+            return raster_view(times_s, channels, span_s, layout, well, pauses_s)
 
         return await asyncio.to_thread(view)
 
@@ -169,13 +182,17 @@ class _Api:
         return {"marks": [mark.view() for mark in marks if mark.id > n_before]}
 
     async def change(self, query: _Query) -> View:
-        marks, present = self._stream_state(query).marks, self._history(query).latest
+        state, present = self._stream_state(query), self._history(query).latest
+        marks, key = state.marks, (present.well, "coactivity")
         mark = next((mark for mark in reversed(marks) if query.mark in (None, mark.id)), None)
         if mark is None:
             raise _Refused(404, "there is no such mark")
         baseline, earlier = _baseline(mark, present)
         cautions = _cautions(mark, marks, present, earlier or baseline)
-        view = await asyncio.to_thread(change_view, present, baseline, earlier, query.top)
+        now, before = state.histories.get(key), (mark.baselines or {}).get(key)
+        activity = (now.latest, before[0]) if now and before else None
+        found = await asyncio.to_thread(compare, present, baseline, earlier, activity)
+        view = await asyncio.to_thread(change_view, found, present, baseline, earlier, query.top)
         return view | {"mark": mark.view(), "notes": view["notes"] + cautions}
 
     def _stream_state(self, query: _Query) -> StreamState:
