@@ -41,7 +41,8 @@ class CleanSpikes:
         self._channel_of[np.arange(channels.size) if contents.ids is None else contents.ids] = channels
         kept = np.flatnonzero(channels >= 0)
         labels, wells = (tuple(names[k] for k in kept) for names in (layout.labels, layout.wells))
-        layout = _with_unique_labels(Layout(labels, wells, layout.x_um[kept], layout.y_um[kept]))
+        is_sorted = layout.sorted_units or contents.is_sorted or any(contents.quality)
+        layout = _with_unique_labels(Layout(labels, wells, layout.x_um[kept], layout.y_um[kept], is_sorted))
         self.contents = replace(contents, layout=layout)
         self.time = ObservedTime(self.contents, reading.options)
 

@@ -1,11 +1,12 @@
 """`--layout`: positions for channels, from a table or a preset."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from streamconn.recordings._presets import PRESETS, apply_preset, electrode_of, some_labels
+from streamconn.recordings._presets import PRESETS, apply_preset, electrode_of, some_labels, with_places
 from streamconn.spikes import Layout
 from streamconn.support import CHANNEL_COLUMNS, WELL_COLUMNS, InputError, Table, open_table, plain_name
 
@@ -41,7 +42,7 @@ def apply_layout(layout: Layout, table_or_preset: str, notes: list[str] | None =
         raise InputError(
             f"{path} names none of the channels, which are {some_labels(layout.labels)}: use these labels in it"
         )
-    return Layout.of(layout.n_channels, labels=layout.labels, wells=wells, x_um=x_um, y_um=y_um)
+    return with_places(replace(layout, wells=tuple(wells)), x_um, y_um)
 
 
 def _unit(names: list[str]) -> str | None:

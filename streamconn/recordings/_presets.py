@@ -3,12 +3,13 @@
 import math
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from streamconn.spikes import Layout
-from streamconn.support import InputError
+from streamconn.support import Doubles, InputError
 
 Cell = tuple[float, float]  # Column and row, from 0.
 AXION_LABEL = re.compile(r"([A-Z]\d\d?)_([1-8])([1-8])")  # Well, column and row.
@@ -94,7 +95,12 @@ def apply_preset(layout: Layout, preset: str, notes: list[str]) -> Layout | None
             f" and these are {some_labels(layout.labels)}: give a table with the columns channel, x_um and y_um instead"
         )
     x_um, y_um = np.array(places, float).reshape(-1, 2).T * pitch_um
-    return Layout.of(layout.n_channels, labels=layout.labels, wells=layout.wells, x_um=x_um, y_um=y_um)
+    return with_places(layout, x_um, y_um)
+
+
+def with_places(layout: Layout, x_um: Doubles, y_um: Doubles) -> Layout:
+    placed = Layout.of(layout.n_channels, x_um=x_um, y_um=y_um)
+    return replace(layout, x_um=placed.x_um, y_um=placed.y_um)
 
 
 def _numbers(labels: list[str], n: int, given_first: str | None, preset: str, notes: list[str]) -> list[int] | None:

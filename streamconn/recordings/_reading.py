@@ -59,6 +59,7 @@ class Contents:
     until: int = 0  # The recording's end, or 0.
     observed: Mapping[str, ArrayLike] = field(default_factory=dict)  # For wells that have a time of their own.
     invalid: ArrayLike = ()
+    is_sorted: bool = False  # The channels are sorted units, and no electrodes.
     quality: Sequence[str] = ()  # Each unit's label from curation, such as good, mua or noise.
     facts: Facts = field(default_factory=dict)
     well_facts: dict[str, Facts] = field(default_factory=dict)  # It may list wells that have no channel.

@@ -35,7 +35,7 @@ def read(file: h5py.File, reading: Reading) -> Contents:
     reading.assumed_pitch_um = _PITCH_UM
     columns, rows = np.divmod(sensors - 1, _SIDE)
     layout = Layout.of(len(labels), labels=labels, x_um=columns * _PITCH_UM, y_um=rows * _PITCH_UM)
-    return Contents("mcs-cmos", MICROSECONDS_HZ, layout)
+    return Contents("mcs-cmos", MICROSECONDS_HZ, layout, is_sorted=bool(units))
 
 
 def _read_units(units: list[h5py.Group], reading: Reading) -> NDArray[Any]:

@@ -34,6 +34,7 @@ def read(file: h5py.File, reading: Reading) -> Contents:
         Layout.of(counts.size, labels=labels, wells=wells, x_um=x_um, y_um=y_um),
         start=int(times[0]) if times.size > 1 else None,
         until=int(times[-1]),
+        is_sorted=len({*zip(wells, x_um.tolist(), y_um.tolist(), strict=True)}) < counts.size,  # Units share places.
         facts=_facts(file),
         well_facts=_well_facts(file),
     )

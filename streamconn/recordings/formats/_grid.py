@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -110,7 +111,13 @@ def _read_trains(table: Table, reading: Reading) -> Contents:
             reading.add_train(times, len(labels), scale)
             labels.append(_UNIT.sub("", label) if unit else label)
     reading.notes.append(f"Each {trains.where} was taken as a channel's times.")
-    return Contents("trains", rate_hz, reading.named(labels))
+    contents = Contents("trains", rate_hz, reading.named(labels))
+    marks = dict(zip(trains.labels, trains.times, strict=True))
+    if {"Sweep_Start", "Sweep_Stop"} <= marks.keys():
+        reading.notes.append("Sweep_Start and Sweep_Stop are no electrodes: their marks give the recording's start and end.")
+        start, stop = np.nanmin(marks["Sweep_Start"]), np.nanmax(marks["Sweep_Stop"])
+        return replace(contents, start=round(start * scale), until=round(stop * scale))
+    return contents
 
 
 def _trains(rows: list[Row], table: Table) -> _Trains | None:

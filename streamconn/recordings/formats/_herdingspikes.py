@@ -46,7 +46,7 @@ def read(file: h5py.File, reading: Reading) -> Contents:
     ]
     own = [[(usual_start(first, rate_hz), stop)] for first, stop in spans.rows().tolist()]
     observed = dict(zip(wells, own, strict=False)) if starts.size > 1 else {}
-    return Contents("herdingspikes", rate_hz, layout_of(channels), observed=observed)
+    return Contents("herdingspikes", rate_hz, layout_of(channels), observed=observed, is_sorted=is_clustered)
 
 
 def _starts(times: h5py.Dataset, stated: NDArray[Any]) -> Ints:

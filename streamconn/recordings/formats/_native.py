@@ -56,6 +56,7 @@ def read(file: h5py.File, reading: Reading) -> Contents:
         Layout.of(len(labels), labels=labels, wells=wells, x_um=x_um, y_um=y_um),
         until=int(scalar(file.attrs["until"])),
         observed=observed,
+        is_sorted=bool(file["layout"].attrs.get("sorted_units")),
         well_facts=well_facts,
         wiring=wiring,
         about=about,
@@ -85,6 +86,7 @@ def write_recording(
                 names = np.array([text.encode(errors="replace") for text in getattr(layout, name)], bytes)
                 file[f"layout/{name}"] = names.astype(h5py.string_dtype(length=names.itemsize))
             file["layout/x_um"], file["layout/y_um"] = layout.x_um, layout.y_um
+            file["layout"].attrs["sorted_units"] = int(layout.sorted_units)
             for field in fields(Wiring) if wiring else ():
                 file[f"wiring/{field.name}"] = getattr(wiring, field.name)
             file.attrs["until"] = _write_events(file, batches)

@@ -55,7 +55,7 @@ def read(path: Path, reading: Reading) -> Contents:
             reading.add(times_s * MICROSECONDS_HZ + shift, channel)
     labels = [labels[unit] for unit in kept]
     quality = ["noise" * (format_ == "blackrock" and label.endswith(_BLACKROCK_NOISE)) for label in labels]
-    return Contents(format_, MICROSECONDS_HZ, reading.named(labels), quality=quality, **observed)
+    return Contents(format_, MICROSECONDS_HZ, reading.named(labels), is_sorted=True, quality=quality, **observed)
 
 
 def read_neo(segments: Sequence[Sequence[Any]], reading: Reading, labels: list[str] | None = None) -> Contents:
@@ -81,7 +81,7 @@ def read_neo(segments: Sequence[Sequence[Any]], reading: Reading, labels: list[s
             reading.add(_microseconds(train.times) + shift, channel)
     keys = {key for own in annotations.values() for key in own}
     quality = quality_of({key: [own.get(key, "") for own in annotations.values()] for key in keys})
-    return Contents("neo", MICROSECONDS_HZ, reading.named([name for name, _ in channels]), quality=quality, **observed)
+    return Contents("neo", MICROSECONDS_HZ, reading.named([name for name, _ in channels]), is_sorted=True, quality=quality, **observed)
 
 
 def _microseconds(quantity: Any) -> Any:

@@ -51,6 +51,7 @@ def read(file: h5py.File, reading: Reading) -> Contents:
         layout,
         observed=_observed(units, layout, scale, reading),
         invalid=_samples(np.transpose([invalid.get("start_time", ()), invalid.get("stop_time", ())]), scale),
+        is_sorted=True,
         quality=quality_of({name: texts(column) for name, column in columns.items()}),
         facts=_facts(file),
     )

@@ -120,4 +120,4 @@ def _read_group(group: Any, reading: Reading) -> Contents:
     labels = next((about[name] for name in ("unit_name", "name") if name in about), [*group.keys()])
     x_um, y_um = about.get("x_um"), about.get("y_um")
     layout = Layout.of(len(labels), labels=labels, wells=about.get("well"), x_um=x_um, y_um=y_um)
-    return Contents("pynapple", MICROSECONDS_HZ, layout, quality=quality_of(about), **time)
+    return Contents("pynapple", MICROSECONDS_HZ, layout, is_sorted=True, quality=quality_of(about), **time)

@@ -58,7 +58,7 @@ def read(folder: Path, reading: Reading) -> Contents:
         reading.notes.append("The templates are missing or do not fit, so there are no positions; see --layout.")
     labels = _labels(folder)
     layout = Layout.of(ids.size, labels=ids, x_um=x_um, y_um=y_um)
-    return Contents("phy", rate_hz, layout, ids, quality=[labels.get(id_, "") for id_ in ids.tolist()])
+    return Contents("phy", rate_hz, layout, ids, is_sorted=True, quality=[labels.get(id_, "") for id_ in ids.tolist()])
 
 
 def _labels(folder: Path) -> dict[int, str]:

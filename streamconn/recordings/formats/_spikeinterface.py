@@ -70,4 +70,4 @@ def _read(sorting: Any, places: Any, timed: Any, reading: Reading) -> Contents:
     labels = sorting.get_unit_ids()
     layout = Layout.of(len(labels), labels=labels, wells=properties.get("well"), x_um=x_um, y_um=y_um)
     quality = quality_of({name: values.tolist() for name, values in properties.items()})
-    return Contents("spikeinterface", rate_hz, layout, quality=quality, **time)
+    return Contents("spikeinterface", rate_hz, layout, is_sorted=True, quality=quality, **time)

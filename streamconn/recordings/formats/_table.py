@@ -150,7 +150,8 @@ class _Channels:
         }
         layout = Layout.of(ids.size, labels=labels, wells=[well_of[part] for part in parts], x_um=x_um, y_um=y_um)
         quality = [name.quality for name in names]
-        return Contents("table", rate_hz, layout, ids, observed=observed, quality=quality, well_facts=facts)
+        is_sorted = has_units or self._table.names[self._label] in UNIT_COLUMNS
+        return Contents("table", rate_hz, layout, ids, observed=observed, is_sorted=is_sorted, quality=quality, well_facts=facts)
 
     def _id(self, row: list[str]) -> int:
         if not (label := self._text(row, self._label)):
