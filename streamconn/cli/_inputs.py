@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A recording: a file, or a folder of spikes.")]
 SampleRate = Annotated[
     float | None,
-    typer.Option("--sample-rate", metavar="HZ", help="For inputs that count samples. It overrules a stored rate."),
+    typer.Option("--sample-rate", metavar="HZ", help="For inputs that count samples. It overrules a file's own rate."),
 ]
 LayoutOption = Annotated[
     str | None,
@@ -78,11 +78,10 @@ def _stretch(text: str) -> tuple[float, float]:
     return start, stop
 
 
-def open_spikes(path: Path, reading: Any, layout: str | None = None) -> "Recording":
+def open_spikes(path: Path, reading: ReadOptions) -> "Recording":
     """Open a recording that must hold spikes, and show its notes."""
     from streamconn.recordings import open_recording
 
-    reading = reading if isinstance(reading, ReadOptions) else ReadOptions(reading, layout)
     recording = open_recording(path, **reading.keywords())
     recording.require_spikes()
     for note in recording.notes:

@@ -134,21 +134,22 @@ class Reading:
         if scale != 1 or samples.dtype.kind == "f":
             with np.errstate(over="ignore", invalid="ignore"):
                 samples = np.rint(samples.astype(float) * scale)
-        ids = np.broadcast_to(np.ravel(ids), samples.shape)
+        owners = np.broadcast_to(np.ravel(ids), samples.shape)
 
         def keep(reason: str, usable: NDArray[np.bool_]) -> None:
-            nonlocal samples, ids, segments
+            nonlocal samples, owners, segments
             if not usable.all():
                 self.dropped[reason] += int(np.count_nonzero(~usable))
-                samples, ids, segments = samples[usable], ids[usable], None if segments is None else segments[usable]
+                samples, owners = samples[usable], owners[usable]
+                segments = None if segments is None else segments[usable]
 
         keep("without a valid time", (samples < LAST_SAMPLE) & (samples > -LAST_SAMPLE))
-        keep(UNMAPPED, (ids >= 0) & (ids < N_IDS))
-        ids = ids.astype(np.int64, copy=False)
-        samples = self.clock.placed(samples.astype(np.int64, copy=False), ids, segments)
+        keep(UNMAPPED, (owners >= 0) & (owners < N_IDS))
+        owners = owners.astype(np.int64, copy=False)
+        samples = self.clock.placed(samples.astype(np.int64, copy=False), owners, segments)
         keep("before time 0", samples >= 0)
         self._extent += [int(samples.min()), int(samples.max())] if samples.size else []
-        self.dropped["months away from the rest"] += self.spikes.add(samples, ids)
+        self.dropped["months away from the rest"] += self.spikes.add(samples, owners)
 
     def add_train(self, times: ArrayLike, channel: int, scale: float) -> None:
         """Take one channel's spikes, without the NaNs or zeros that fill its place in a matrix."""

@@ -27,7 +27,7 @@ class Recording:
     It has a `name`, a `format`, a `layout`, and the `rate_hz` at which its samples count. `n_spikes`,
     `first_s` and `last_s` (None without spikes) describe what `batches` yields. `dropped` counts, by reason,
     the spikes that the file holds beyond those, and `notes` has cautions in plain words. `wiring` is the true
-    wiring of a simulation, or None.
+    wiring of a simulation, or None, and `marks` has the (seconds, label) of a journal's marks.
 
     `wells` names every well, also those that the file lists without a channel. For each, `observed` has the
     (start, stop) seconds in which it was recorded, and `well_facts` what the file says of it, such as its treatment.
@@ -38,6 +38,7 @@ class Recording:
         self.wiring, self.about, self.notes = contents.wiring, contents.about, reading.notes
         self._source, self._spikes, self._psp = reading.path, CleanSpikes(contents, reading), reading.psp
         self._psp.finish()
+        self.marks = [(time_s, label) for time_s, label in self.about.get("marks", ())]
         self.layout = self._spikes.contents.layout
         wells = [*self.layout.well_names]
         if listed := [well for well in contents.well_facts if well not in wells]:
@@ -48,7 +49,8 @@ class Recording:
         tally = self._tally(contents, reading)
         self.spikes_per_channel, self.n_spikes = tally.per_channel, int(tally.per_channel.sum())
         self.first_sample, last = tally.kept or (0, -1)
-        self.first_s, self.last_s = [sample / self.rate_hz for sample in tally.kept] or (None, None)
+        self.first_s = self.first_sample / self.rate_hz if self.n_spikes else None
+        self.last_s = last / self.rate_hz if self.n_spikes else None
         self.dropped = dict(+(reading.dropped + tally.dropped))
         observed = self._spikes.time.settled(wells, *tally.stated or (contents.start or 0, -1))
         self.observed = {well: tuple(map(tuple, (rows / self.rate_hz).tolist())) for well, rows in observed.items()}
@@ -117,6 +119,7 @@ class Recording:
             "wells": self.layout.well_names,
             "observed": self.observed,
             "well_facts": self.well_facts,
+            "marks": self.marks,
             "dropped": self.dropped,
             "notes": self.notes,
         }

@@ -75,7 +75,7 @@ class _StepsBack:
         steps = np.cumsum(is_back)
         steps += np.repeat(self.n_steps[ids[firsts]] - (steps - is_back)[firsts], np.diff(firsts, append=ids.size))
         self._latest[ids], self.n_steps[ids] = samples, steps
-        numbers = np.empty_like(steps)
+        numbers = np.empty(steps.size, np.int64)
         numbers[order] = steps
         return numbers
 
@@ -121,7 +121,7 @@ class Clock:
         return samples
 
     def restarts(self, rate_hz: float) -> Restarts | None:
-        numbering, n_unsure = self._numbering()
+        numbering, n_unsure = self._numbering(rate_hz)
         if numbering is None:
             return None
         spans = self._spans[numbering].rows()
@@ -136,7 +136,7 @@ class Clock:
             return np.zeros_like(ids) if stated is None else stated
         return self._steps[numbering].so_far(samples, ids if numbering == "channel" else np.zeros_like(ids))
 
-    def _numbering(self) -> tuple[Numbering | None, int]:
+    def _numbering(self, rate_hz: float) -> tuple[Numbering | None, int]:
         """A clock restarts where most busy channels step back equally often, and each time to the beginning."""
         if len(spans := self._spans["stated"].rows()) > 1:
             return "stated" if overlap(spans) else None, 0
@@ -152,7 +152,13 @@ class Clock:
         )
         spans, counts = self._spans[numbering].rows()[: usual + 1], self._spans[numbering].counts[: usual + 1]
         is_copied = not np.ptp(spans, axis=0).any() and not np.ptp(counts)  # The same spikes, stored again.
-        if is_copied or np.ptp(spans[:, 0]) > np.median(np.diff(spans)) / 4:
+        past_s = (
+            spans[1:, :1] - spans[:-1, 1:] / [10, 100, 1000]
+        ) / rate_hz  # As text, 11 follows 109 and 2 follows 199.
+        is_sorted_as_text = usual > 1 and np.all(
+            np.any((past_s >= 0) & (past_s < 2), axis=1) & (spans[1:, 0] > rate_hz)
+        )
+        if is_copied or is_sorted_as_text or np.ptp(spans[:, 0]) > np.median(np.diff(spans)) / 4:
             return None, 0
         n_unsure = np.count_nonzero(channels.n_steps[channels.n_spikes > 0] != usual)
         return numbering, int(n_unsure) if numbering == "channel" else 0

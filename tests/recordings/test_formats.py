@@ -1,6 +1,7 @@
 """Small files built from each format's description."""
 
 import json
+import struct
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ import scipy.sparse
 
 from streamconn import InputError
 from streamconn_replay import open_recording
-from tests.recordings.helpers import hdf5, places_of, spikes_of, table
+from tests.recordings.helpers import hdf5, noted, places_of, spikes_of, table, trains_of, written
 
 UNMAPPED = "on no known channel"
 
@@ -286,3 +287,113 @@ def test_an_axion_list_keeps_the_spikes_beside_its_settings(tmp_path):
     assert (recording.format, recording.dropped) == ("axion", {})
     assert spikes_of(recording) == [(500_000, "D3", "D3_31"), (750_000, "A10", "A10_12")]
     assert places_of(recording.layout)["D3_31"] == (400, 0)
+
+
+AXION_ROWS = [
+    ["Investigator", "", "Time (s)", "Electrode", "Amplitude (mV)"],
+    ["   Plate Type", "CytoView MEA 48", "00000.500000", "A2_31", 0.1],
+    ["   Plate Serial Number", "70-1234", "00000.750000", "B1_12", 0.1],
+    ["", "", "00001.250000", "A2_31", 0.1],
+    [],
+    ["Well Information", "", "", "", ""],
+    ["Well", "A1", "A2", "A3", "B1", "B2", "B3"],
+    ["Active", "True", "True", "False", "True", "True", "True"],
+    ["Control", "True", "False", "False", "False", "False", "False"],
+    ["Treatment", "", "CNQX", "", "", "", ""],
+    ["Concentration", "", "2.5 µM", "5", "7", "", ""],
+]
+
+
+@pytest.mark.parametrize("kept", [range(7), range(1, 7), range(2, 7), [3, 2], [0, 1, 4, 3, 2, 5, 6]])
+def test_an_axion_list_survives_editing(tmp_path, kept):
+    recording = open_recording(written(tmp_path / "a.csv", [[r[k] for k in kept if k < len(r)] for r in AXION_ROWS]))
+    assert spikes_of(recording) == [(500_000, "A2", "A2_31"), (750_000, "B1", "B1_12"), (1_250_000, "A2", "A2_31")]
+    assert (recording.format, recording.dropped) == ("axion", {})
+    assert places_of(recording.layout)["A2_31"] == (700 if 0 in kept else 400, 0)
+
+
+def test_an_axion_list_brings_its_plate_map(tmp_path):
+    recording = open_recording(written(tmp_path / "a.csv", AXION_ROWS))
+    assert recording.wells == ("A1", "A2", "B1", "B2", "B3")
+    assert recording.well_facts["A1"] == {"plate": "70-1234", "treatment": "control"}
+    assert recording.well_facts["A2"] == {"plate": "70-1234", "treatment": "CNQX", "dose": 2.5, "dose_unit": "µM"}
+
+
+def axion_spk(path, spikes, n_cut=0):
+    """Well B3, treated, with two electrodes, in a file whose list of entries runs on into a second one."""
+
+    def text(words):
+        return struct.pack("<I", len(words)) + words
+
+    channels = struct.pack("<II", 0, 2) + bytes([3, 2, 1, 1, 4, 7, 0, 0, 3, 2, 2, 1, 5, 7, 0, 0])
+    records = b"".join(struct.pack("<qBBi16x4x", *spike) for spike in spikes)
+    tag = struct.pack("<H34x", 1) + bytes([3, 2, 0, 0, 1, 0, 0, 0]) + text(b"TTX") + text(b"")
+    tag += struct.pack("<db", 3e-7, 9) + text(b"M")
+    header = struct.pack("<4H2d5I56xd", 1, 1, 1, 0, 12_500, 1, 1, 1, 2, 0, 30, 20.0) + text(b"") + text(b"")
+    header += struct.pack("<qq", 2048 + len(channels) + len(tag) + len(header) + 16, len(records))
+    first = [2 << 56 | len(channels), 6 << 56 | len(tag), *[255 << 56] * 121]
+    second = [7 << 56 | len(header), 4 << 56 | len(records), *[0] * 124]
+    whole = struct.pack("<8s3HQIq123Q6x", b"AxionBio", 1, 1, 3, 1024, 600, 1024, *first) + channels + tag
+    whole += struct.pack("<8s126Q8x", b"AxionBio", *second) + header + records
+    path.write_bytes(whole[: len(whole) - n_cut])
+    return path
+
+
+def test_axions_own_file(tmp_path):
+    spikes = [(100, 7, 4, 11), (250, 7, 5, 10), (300, 9, 9, 0), (400, 7, 4, 11)]
+    recording = open_recording(axion_spk(tmp_path / "a.spk", spikes, n_cut=5))
+    assert spikes_of(recording) == [(111, "B3_11"), (260, "B3_21")]
+    assert recording.dropped == {"missing from the file": 1, UNMAPPED: 1}
+    assert recording.observed == {"B3": ((0, 20),)}
+    assert recording.well_facts == {"B3": {"treatment": "TTX", "dose": 300, "dose_unit": "nM"}}
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Investigator,,Time (s),Electrode,Size (spikes),Duration (s)",
+        "Investigator,,Time (s),Well,Size (spikes),Duration (s),Number of Electrodes",
+        "Channel Label,Well Label,Start timestamp [µs],Duration [µs],Spike Count",
+        "channel,burst_start,burst_end",
+        "channel,beg,end,IBI,len,durn",
+        "electrode,time_s,burst_duration_ms,n_spikes",
+        "electrode,start_s,stop_s",
+    ],
+)
+def test_a_list_of_bursts_is_refused_as_one(tmp_path, header):
+    rows = [[10 * k + n for n in range(header.count(",") + 1)] for k in range(1, 5)]
+    with pytest.raises(InputError, match=r"list of bursts .* export the spike list"):
+        open_recording(written(tmp_path / "a.csv", [[header], *rows]), time_unit="s")
+
+
+@pytest.mark.parametrize("more", ["duration_ms", "burst_id", "burst_start", "n_spikes"])
+def test_a_spike_may_tell_of_its_width_or_its_burst(tmp_path, more):
+    assert open_recording(written(tmp_path / "a.csv", [["time_s", "channel", more], [1, 2, 3]])).n_spikes == 1
+
+
+def test_the_text_export_of_mcs_is_read_from_its_times_alone(tmp_path):
+    text = (
+        "Multi Channel Experimenter Spike Analyzer ASCII Export\n\nInstantaneous Parameters:\n\n"
+        "t\t12\t12\t\n\tIsi\tFrequency\t\n[s]\t[ms]\t[Hz]\t\n0.50\tNaN\tNaN\t\n0.75\t250.0\t4.0\t\n\n"
+        "t\t13\t13\t\n\tIsi\tFrequency\t\n[s]\t[ms]\t[Hz]\t\n\nBinned Parameters:\n\nt\t12\n[s]\t[Hz]\n1.0\t2\n"
+    )
+    for saved in (text, text.replace(".", ","), text.replace("\t", ",")):
+        recording = open_recording(written(tmp_path / "a.txt", [[saved]]))
+        assert trains_of(recording) == {"12": [0.5, 0.75], "13": []}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1000,0\n15,33.25\n700,63\n",
+        "1000;0\n15;33,25\n700;63\n",
+        "1,0e+03 0,0e+00\n1,5e+01 3,3e+01\n7,0e+02 6,3e+01\n",
+        '"1000","0"\n"15","33.25"\n\n"700","63"\n,\n',
+    ],
+)
+def test_peak_trains_with_any_separator_take_the_length_that_most_state(tmp_path, text):
+    for label, own in (("12", text), ("13", text), ("14", "9000,0\n5,1\n")):
+        (tmp_path / f"ptrain_{label}.txt").write_text(own)
+    recording = open_recording(tmp_path, sample_rate_hz=100)
+    assert trains_of(recording) == {"12": [0.15, 7], "13": [0.15, 7], "14": [0.05]}
+    assert recording.observed == {"all": ((0, 10),)} and noted(recording, "those of 14 differ")

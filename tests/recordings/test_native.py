@@ -35,6 +35,19 @@ def test_version_1_still_opens(cli, tmp_path, converted):
     assert np.array([*vars(recording.wiring).values()]).tolist() == [[0], [1], [-0.5], [2.0]]
 
 
+@pytest.mark.parametrize("converted", [False, True])
+def test_version_2_keeps_observed_time_and_the_wells_facts(cli, tmp_path, converted):
+    path = FIXTURE.with_name("recording-v2.h5")
+    if converted:
+        cli("convert", path, path := tmp_path / "copy.h5", "--skip", "8:9")
+    recording = open_recording(path)
+    assert recording.layout == Layout.of(2, labels=["a", "µ"], wells=["A1", "B1"], sorted_units=True)
+    assert spikes_of(recording) == [(1500, "A1", "a"), (6000, "B1", "µ")]
+    assert recording.observed == {"A1": ((1, 2), (3, 4)), "A2": (), "B1": ((5, 8 if converted else 9),)}
+    assert recording.well_facts == {"A1": {"dose": 0.5, "dose_unit": "µM"}, "A2": {"age": 14}, "B1": {}}
+    assert recording.marks == [(3.5, "drug")]
+
+
 def test_a_later_version_asks_for_an_upgrade(tmp_path):
     path = shutil.copyfile(FIXTURE, tmp_path / "later.h5")
     with h5py.File(path, "r+") as file:

@@ -76,6 +76,11 @@ def test_unusable_rows_are_counted_and_wells_kept_apart(tmp_path):
     assert recording.dropped == reasons
 
 
+def test_labels_that_look_the_same_are_one_channel(tmp_path):
+    text = "time_s,channel\n1,E 1\n2,E\u00a01\n3,\u200bE  1\n4,12\n5,12.0\n"
+    assert open_recording(saved(tmp_path, text)).spikes_per_channel.tolist() == [2, 3]
+
+
 def test_wells_are_never_merged_silently(tmp_path):
     named = "Channel Label,Well Label,Timestamp [µs]\n21,A1,5\n21,A2,7\n"
     assert spikes_of(open_recording(saved(tmp_path, named))) == [(5, "A1", "21"), (7, "A2", "21")]
@@ -123,6 +128,11 @@ def test_one_wells_layout_serves_a_whole_plate(tmp_path):
         ("MEA-4k", {"Ch01_02": (42, 0), "Ch64_01": (0, 2646)}),
         ("MEA-4k:60", {"65": (60, 60), "0": (0, 0)}),
         ("MEA-4k", {"1": (0, 0), "4096": (2646, 2646)}),
+        ("MEA-60", {"012": (0, 200), "087": (1400, 1200)}),
+        ("MEA-120:100", {"A4": (0, 300), "J12": (800, 1100), "m09": (1100, 800)}),
+        ("MCS-24", {"21": (300, 0), "43": (900, 600)}),
+        ("Axion-48", {"B10_14": (0, 1050)}),
+        ("48x32:60", {"0": (0, 0), "49": (60, 60)}),
     ],
 )
 def test_presets_place_the_usual_labels(preset, places):
@@ -134,6 +144,7 @@ def test_presets_place_the_usual_labels(preset, places):
     [
         ("MEA-60", "needs labels like"),
         ("MEA-61", "is no file"),
+        ("48x48", "like 48x48:60"),
         ("channel,x,y\nfirst,1,2\n", "x_um and y_um"),
         ("channel,x_um,y_um\nsecond,1,2\n", "names none of the channels"),
         ("channel,x_um,y_um\nfirst,1,2\nfirst,1,3\n", "more than one place"),

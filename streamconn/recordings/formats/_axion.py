@@ -8,7 +8,8 @@ import re
 import numpy as np
 
 from streamconn.recordings._presets import AXION_LABEL
-from streamconn.recordings._reading import MICROSECONDS_HZ, Contents, Facts, Reading, natural_key, stated_facts
+from streamconn.recordings._reading import Contents, Facts, Reading, natural_key, stated_facts
+from streamconn.recordings.formats._table import FACT_COLUMNS, SEGMENT_COLUMNS, is_time, time_column
 from streamconn.support import CHANNEL_COLUMNS, WELL_COLUMNS, Table
 
 _WELL = re.compile(r"[A-Z]\d\d?")
@@ -19,17 +20,17 @@ _MOST_OTHER_ROWS = 1000
 
 def matches(table: Table) -> bool:
     """A plain table with such labels is no spike list if its columns say more than the labels do."""
-    says_more = {*CHANNEL_COLUMNS, *WELL_COLUMNS, "x_um", "segment", "trial"} - {"electrode"}
-    if not {"time_s", "electrode"} <= {*table.names} or says_more & {*table.names}:
+    names = table.names
+    says_more = {*CHANNEL_COLUMNS, *WELL_COLUMNS, *SEGMENT_COLUMNS, *FACT_COLUMNS, "x_um"} - {"electrode"}
+    if "electrode" not in names or (names[0] != "investigator" and says_more & {*names}):
         return False
-    electrode = table.names.index("electrode")
-    labels = [row[electrode].strip().upper() for row in table.first_rows() if len(row) == len(table.names)]
-    is_named = any(name.startswith("amplitude") for name in table.names) and not any(labels)
-    return is_named or table.names[0] == "investigator" or _share(labels) > 0.5
+    time, electrode = [*map(is_time, names)].index(True), names.index("electrode")
+    rows = [row for row in table.first_rows() if len(row) > max(time, electrode) and _NUMBER.fullmatch(row[time])]
+    return names[0] == "investigator" or _share([row[electrode].upper() for row in rows]) > 0.5
 
 
 def read(table: Table, reading: Reading) -> Contents:
-    time, electrode = table.column("time_s") or 0, table.column("electrode") or 0
+    (time, rate_hz, scale), electrode = time_column(table, reading), table.column("electrode") or 0
     ids: dict[str, int] = {}
     settings: dict[str, str] = {}
     others: list[list[str]] = []
@@ -53,12 +54,12 @@ def read(table: Table, reading: Reading) -> Contents:
     for rows in table.blocks(is_spike):
         for cell in {row[electrode] for row in rows} - ids.keys():
             ids[cell] = numbers.setdefault(table.text(cell).upper(), len(numbers))
-        reading.add(table.numbers(rows, time), [ids[row[electrode]] for row in rows], MICROSECONDS_HZ)
+        reading.add(table.numbers(rows, time), [ids[row[electrode]] for row in rows], scale)
     labels = sorted(numbers, key=natural_key)
-    start, until = _section(settings.get("actual file section run", ""), reading.extent())
+    start, until = _section(settings.get("actual file section run", ""), reading.extent(), rate_hz)
     return Contents(
         "axion",
-        MICROSECONDS_HZ,
+        rate_hz,
         reading.named(labels, settings.get("plate type", "")),
         np.array([numbers[label] for label in labels], int),
         start=start,
@@ -77,13 +78,13 @@ def _share(cells: list[str], pattern: re.Pattern[str] = AXION_LABEL) -> float:
     return sum(bool(pattern.fullmatch(cell)) for cell in filled) / max(len(filled), 1)
 
 
-def _section(text: str, extent: tuple[int, int] | None) -> tuple[int | None, int]:
+def _section(text: str, extent: tuple[int, int] | None, rate_hz: float) -> tuple[int | None, int]:
     """The start and end that are written like `0s to 18m2s`."""
     parts = [re.findall(r"(\d+(?:[.,]\d+)?)\s*(ms|[dhms])", part) for part in text.split(" to ")]
     if len(parts) != 2 or not all(parts):
         return None, 0
-    start, stop = (round(sum(float(n.replace(",", ".")) * _SECONDS[u] for n, u in p) * MICROSECONDS_HZ) for p in parts)
-    is_from_0 = extent and extent[0] < start - MICROSECONDS_HZ and extent[1] < stop - start + MICROSECONDS_HZ
+    start, stop = (round(sum(float(n.replace(",", ".")) * _SECONDS[u] for n, u in p) * rate_hz) for p in parts)
+    is_from_0 = extent and extent[0] < start - rate_hz and extent[1] < stop - start + rate_hz
     return (0, stop - start) if is_from_0 else (start, stop)
 
 

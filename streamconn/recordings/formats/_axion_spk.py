@@ -4,7 +4,7 @@ import math
 import struct
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -52,14 +52,14 @@ def read(path: Path, reading: Reading) -> Contents:
         length = next(length for kind, offset, length in entries if (kind, offset) == (_DATA, spikes.offset))
         n_stored = max(min(length, path.stat().st_size - spikes.offset), 0) // spikes.record_bytes
         reading.dropped["missing from the file"] += (length // spikes.record_bytes - n_stored) * (length != _OPEN_ENDED)
-        fields = {
+        fields: Any = {
             "names": ["start", "id", "trigger"],
             "formats": ["<i8", "<u2", "<i4"],
             "itemsize": spikes.record_bytes,
         }
         file.seek(spikes.offset)
         for some in slices(n_stored):
-            records = np.fromfile(file, np.dtype(fields), some.stop - some.start)  # type: ignore[call-overload]
+            records: Any = np.fromfile(file, np.dtype(fields), some.stop - some.start)
             reading.add(records["start"] + records["trigger"], records["id"])
     ids = {f"{_well(column, row)}_{x}{y}": chip << 8 | channel for column, row, x, y, chip, channel in rows}
     labels = sorted(ids, key=natural_key)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from streamconn.recordings._reading import Contents, Reading, natural_key
-from streamconn.recordings.formats._grid import number_in
+from streamconn.recordings.formats._cells import number_in
 from streamconn.recordings.formats._table import clock_for, is_time, unit_in
 from streamconn.support import CHANNEL_COLUMNS, Doubles, InputError, column_name, open_text, read_text
 

@@ -2,8 +2,9 @@
 
 from pathlib import Path
 
-from streamconn.recordings._reading import Contents, Reading
-from streamconn.wire import is_journal, open_run
+from streamconn.correlograms import complement, union
+from streamconn.recordings._reading import Contents, Reading, usual_start
+from streamconn.wire import is_journal, open_run, read_marks
 
 
 def matches(path: Path, start: bytes = b"") -> bool:
@@ -19,4 +20,10 @@ def read(path: Path, reading: Reading) -> Contents:
         until = batch.until
     reading.notes += run.notes
     reading.dropped += run.dropped
-    return Contents("streamconn-journal", run.rate_hz, run.layout, until=until)
+    observed, start = {}, usual_start((reading.extent() or (0, 0))[0], run.rate_hz)
+    for well in run.layout.well_names if run.unobserved else ():
+        gaps = union([(first, stop) for first, stop, own in run.unobserved if own in (None, well)])
+        observed[well] = complement(gaps, start, until)
+    marks = [(mark.time_s, mark.label) for mark in read_marks(run.folder) if mark.time_s is not None]
+    about = {"marks": marks} if marks else {}
+    return Contents("streamconn-journal", run.rate_hz, run.layout, until=until, observed=observed, about=about)

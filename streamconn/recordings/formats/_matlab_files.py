@@ -50,8 +50,8 @@ def _from_hdf5(member: Any) -> Any:
         if fields and all(
             "MATLAB_class" not in own.attrs and getattr(own, "dtype", 0) == h5py.ref_dtype for own in member.values()
         ):
-            rows = zip(*map(np.ravel, fields.values()), strict=True)  # A struct array keeps a cell for each field.
-            return np.array([dict(zip(fields, row, strict=True)) for row in rows], object)
+            structs = zip(*map(np.ravel, fields.values()), strict=True)  # A struct array keeps a cell for each field.
+            return np.array([dict(zip(fields, row, strict=True)) for row in structs], object)
         return fields
     if member.attrs.get("MATLAB_empty"):
         return np.empty(0)

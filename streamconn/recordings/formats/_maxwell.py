@@ -52,7 +52,7 @@ def _observed(
     rounds: dict[object, list[str]] = {}
     for well, part in parts.items():
         rounds.setdefault((part.name.rpartition("/")[2], _wall_clock_s(part)), []).append(well)
-    observed = {}
+    observed: dict[str, tuple[int, int]] = {}
     for wells in rounds.values():
         frames = [frame for well in wells for frame in extents[well] or ()]
         began_s, ended_s = _wall_clock_s(parts[wells[0]])

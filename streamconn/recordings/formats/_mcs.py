@@ -34,7 +34,8 @@ def matches(file: h5py.File) -> bool:
 def read(file: h5py.File, reading: Reading) -> Contents:
     parts = {name: file["Data"][name] for name in sorted(file["Data"], key=natural_key)}
     channels: list[Channel] = []
-    observed, start, stop = {}, 0, 0
+    observed: dict[str, list[tuple[int, int]]] = {}
+    start = stop = 0
     for name, part in parts.items():
         trains, n_before = _trains(part, reading), len(channels)
         grouped = len({train[:2] for train in trains}) > len({train[1] for train in trains})

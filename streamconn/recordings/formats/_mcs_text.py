@@ -3,7 +3,7 @@
 import re
 
 from streamconn.recordings._reading import Contents, Reading
-from streamconn.recordings.formats._grid import number_in, rows_of
+from streamconn.recordings.formats._cells import number_in, rows_of
 from streamconn.recordings.formats._table import clock_for, unit_in
 from streamconn.support import InputError, Table, column_name
 

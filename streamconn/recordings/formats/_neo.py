@@ -35,9 +35,9 @@ def read(path: Path, reading: Reading) -> Contents:
         if start.startswith(mark):
             raise InputError(f"{path} is in a version that cannot be read: {remedy}")
     format_, name = next(names for mark, names in _READERS.items() if start.startswith(mark))
-    options = {"plexon": {"progress_bar": False}, "blackrock": {"nev_override": str(path)}}.get(format_, {})
+    extras: dict[str, dict[str, Any]] = {"plexon": {"progress_bar": False}, "blackrock": {"nev_override": str(path)}}
     with warnings.catch_warnings(action="ignore"):
-        reader = getattr(extra("neo.rawio", reading), name)(str(path), **options)
+        reader = getattr(extra("neo.rawio", reading), name)(str(path), **extras.get(format_, {}))
         reader.parse_header()
     units, n_segments = reader.header["spike_channels"], reader.segment_count(0)
     spans_s = [(reader.segment_t_start(0, k), reader.segment_t_stop(0, k)) for k in range(n_segments)]
@@ -81,7 +81,14 @@ def read_neo(segments: Sequence[Sequence[Any]], reading: Reading, labels: list[s
             reading.add(_microseconds(train.times) + shift, channel)
     keys = {key for own in annotations.values() for key in own}
     quality = quality_of({key: [own.get(key, "") for own in annotations.values()] for key in keys})
-    return Contents("neo", MICROSECONDS_HZ, reading.named([name for name, _ in channels]), is_sorted=True, quality=quality, **observed)
+    return Contents(
+        "neo",
+        MICROSECONDS_HZ,
+        reading.named([name for name, _ in channels]),
+        is_sorted=True,
+        quality=quality,
+        **observed,
+    )
 
 
 def _microseconds(quantity: Any) -> Any:

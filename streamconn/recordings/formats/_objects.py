@@ -57,7 +57,7 @@ def _read_trains(labels: list[str], trains: list[Any], reading: Reading) -> Cont
         raise InputError(f"{reading.path} mixes times that have a unit with bare numbers: give all in one way")
     else:
         rate_hz, scale = reading.unstated_unit()
-    arrays = []
+    arrays: list[Any] = []
     for label, train in zip(labels, trains, strict=True):
         try:
             arrays.append(np.ma.filled(np.ma.asarray(train, float), np.nan))

@@ -6,9 +6,11 @@ In one column, the number of spikes follows it.
 
 import re
 from pathlib import Path
+from statistics import median_high
 
 import numpy as np
 
+from streamconn.recordings._presets import some_labels
 from streamconn.recordings._reading import Contents, Reading, natural_key
 from streamconn.recordings.formats._matlab_files import load_variables, variable_names
 from streamconn.support import Doubles, InputError, open_text, read_text
@@ -30,11 +32,16 @@ def read(folder: Path, reading: Reading) -> Contents:
             reading.notes.append(f"{path.name} is no peak train, and was left out.")
         elif (other := trains.setdefault(path.stem.rpartition("_")[2], path)) != path:
             raise InputError(f"{other} and {path.name} name the same electrode: keep one recording to a folder")
-    labels, until = sorted(trains, key=natural_key), 0
+    labels, lengths = sorted(trains, key=natural_key), []
     for channel, path in enumerate(map(trains.__getitem__, labels)):
         length, samples = _read_matlab(path) if path.suffix.lower() == ".mat" else _read_text(path, reading)
         reading.add(samples, channel)
-        until = max(until, length)
+        lengths.append(length)
+    until = median_high(lengths)
+    if odd := [label for label, length in zip(labels, lengths, strict=True) if abs(length - until) > rate_hz]:
+        reading.notes.append(
+            f"The length was taken as {until / rate_hz:g} s, as most files state; those of {some_labels(odd)} differ."
+        )
     return Contents("peak-trains", rate_hz, reading.named(labels), start=0, until=until)
 
 

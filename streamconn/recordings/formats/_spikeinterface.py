@@ -1,5 +1,6 @@
 """SpikeInterface's Sorting and SortingAnalyzer, in memory or as it saves them."""
 
+import json
 import warnings
 from pathlib import Path
 from typing import Any
@@ -10,13 +11,9 @@ import numpy as np
 from streamconn.recordings._reading import Contents, Reading, slices
 from streamconn.recordings.formats._sorted import extra, quality_of, segments_in_turn
 from streamconn.spikes import Layout
+from streamconn.support import InputError, read_text
 
-# Each kind is opened by its own class, because SpikeInterface's `load` would run code that a folder names.
-_KINDS = {
-    "numpysorting_info.json": "NumpyFolderSorting",
-    "npz.json": "NpzFolderSorting",
-    "spikes/sample_index": "ZarrSortingExtractor",
-}
+_NUMPY, _NPZ, _ZARR = "numpysorting_info.json", "npz.json", "spikes/sample_index"  # What marks each kind of folder.
 
 
 def matches(path: Path, start: bytes = b"") -> bool:
@@ -27,18 +24,38 @@ def matches(path: Path, start: bytes = b"") -> bool:
 
 
 def read(path: Path, reading: Reading) -> Contents:
-    folder, kind = _saved(path) or (path, "NpzSortingExtractor")
-    with warnings.catch_warnings(action="ignore"):
-        sorting = getattr(extra("spikeinterface.core", reading), kind)(folder)
+    """SpikeInterface's own `load` is avoided, because it runs any code that a folder holds as a pickle."""
+    core = extra("spikeinterface.core", reading)
+    folder, kind = _saved(path) or (path, "")
+    if kind == _NUMPY:
+        about, spikes = json.loads(read_text(folder / _NUMPY)), np.load(folder / "spikes.npy")
+        sorting = core.NumpySorting(spikes, about["sampling_frequency"], np.array(about["unit_ids"]))
+    elif kind == _ZARR:
+        if any('"pickle"' in read_text(own) for name in (".zarray", "zarr.json") for own in folder.rglob(name)):
+            raise InputError(f"{path} holds Python objects, which could run any code: load it for streamconn.analyze")
+        with warnings.catch_warnings(action="ignore"):
+            sorting = extra("spikeinterface.core.zarrextractors", reading).ZarrSortingExtractor(folder)
+    else:
+        sorting = core.NpzSortingExtractor(next(folder.glob("*.npz")) if kind else path)
+    for stored in sorted(folder.glob("properties/*.npy")):
+        try:
+            sorting.set_property(stored.stem, np.load(stored))
+        except ValueError:
+            reading.notes.append(f"The units' property {stored.stem} is a Python pickle, and was not read.")
     stored = path / "extensions/unit_locations/unit_locations.npy"
-    return _read(sorting, np.load(stored) if stored.is_file() else None, None, reading)
+    recorded = path / "recording_info/recording_attributes.json"
+    lengths = json.loads(read_text(recorded)).get("num_samples") if recorded.is_file() else None
+    return _read(sorting, np.load(stored) if stored.is_file() else None, lengths, reading)
 
 
 def read_sorting(source: Any, reading: Reading) -> Contents:
-    if not hasattr(source, "sorting"):
-        return _read(source, None, source if source.has_recording() else None, reading)
+    is_analyzer = hasattr(source, "sorting")
+    is_timed = is_analyzer or source.has_recording()
+    lengths = [source.get_num_samples(k) for k in range(source.get_num_segments())] if is_timed else None
+    if not is_analyzer:
+        return _read(source, None, lengths, reading)
     places = source.get_extension("unit_locations").get_data() if source.has_extension("unit_locations") else None
-    return _read(source.sorting, places, source, reading)
+    return _read(source.sorting, places, lengths, reading)
 
 
 def _saved(path: Path) -> tuple[Path, str] | None:
@@ -46,19 +63,20 @@ def _saved(path: Path) -> tuple[Path, str] | None:
     folders = (
         [path / "sorting"] if any((path / name).exists() for name in ("spikeinterface_info.json", ".zgroup")) else []
     )
-    return next(((f, kind) for f in (path, *folders) for name, kind in _KINDS.items() if (f / name).exists()), None)
+    return next(((f, kind) for f in (path, *folders) for kind in (_NUMPY, _NPZ, _ZARR) if (f / kind).exists()), None)
 
 
-def _read(sorting: Any, places: Any, timed: Any, reading: Reading) -> Contents:
-    """`timed` knows the number of samples in each segment. Without it, a segment ends with its last spike."""
+def _read(sorting: Any, places: Any, lengths: list[int] | None, reading: Reading) -> Contents:
+    """Without the `lengths` of its segments in samples, a segment ends with its last spike."""
     rate_hz, spikes = reading.rate_hz(sorting.get_sampling_frequency()), sorting.to_spike_vector()
-    n_segments, time = sorting.get_num_segments(), {}
+    n_segments = sorting.get_num_segments()
+    time: dict[str, Any] = {}
     shifts = np.zeros(n_segments, np.int64)
-    if timed is not None or n_segments > 1:
+    if lengths or n_segments > 1:
         spans = np.zeros((n_segments, 2), np.int64)
         np.maximum.at(spans[:, 1], spikes["segment_index"], spikes["sample_index"] + 1)
-        if timed is not None:
-            spans[:, 1] = np.maximum(spans[:, 1], [timed.get_num_samples(k) for k in range(n_segments)])
+        if lengths:
+            spans[:, 1] = np.maximum(spans[:, 1], lengths)
         shifts, time = segments_in_turn(spans, rate_hz, reading)
     for some in slices(spikes.size):
         own = spikes[some]

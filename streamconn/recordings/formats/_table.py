@@ -17,7 +17,9 @@ from streamconn.support import CHANNEL_COLUMNS, ELECTRODE_COLUMNS, UNIT_COLUMNS,
 _TIME = r"(?:spike_?|spk_?)?(?:time_?stamps?|times?|ts?)"
 _UNITS = {"s|secs?|seconds?": "s", "ms|msecs?|milliseconds?": "ms", "us|usecs?|microseconds?": "us"}
 _SAMPLES = rf"(?:{_TIME}_(?:in_)?|spike_)?(?:sample|frame)s?(?:_?(?:no|number|index|idx))?"
-_SEGMENTS = [name + end for name in ("segment", "sweep", "trial", "epoch") for end in ("", "_index", "_id", "_number")]
+SEGMENT_COLUMNS = [
+    name + end for name in ("segment", "sweep", "trial", "epoch") for end in ("", "_index", "_id", "_number")
+]
 _DOSES = {f"dose_{unit.lower()}": unit for unit in ("pM", "nM", "uM", "mM")}
 # A well whose rows differ in one of these holds several recordings.
 _FACTS = {
@@ -28,6 +30,7 @@ _FACTS = {
     "culture": ("culture", "culture_id"),
     "source": ("recording", "recording_id", "file", "filename", "session", "session_id", "experiment"),
 }
+FACT_COLUMNS = [name for names in _FACTS.values() for name in names]
 
 
 def is_time(name: str) -> bool:
@@ -50,7 +53,7 @@ def clock_for(unit: str | None, reading: Reading) -> tuple[float, float]:
 
 def read(table: Table, reading: Reading) -> Contents:
     time, rate_hz, scale = time_column(table, reading)
-    channels, segment = _Channels(table), table.column(*_SEGMENTS)
+    channels, segment = _Channels(table), table.column(*SEGMENT_COLUMNS)
     segments: dict[str, int] = {}
     spans = Spans()
     if {"x", "y"} <= set(table.names) and "x_um" not in table.names:
@@ -81,7 +84,7 @@ def time_column(table: Table, reading: Reading) -> tuple[int, float, float]:
     for pattern in patterns:
         if (column := table.column(*(name for name in table.names if re.fullmatch(pattern, name)))) is not None:
             clock = (reading.rate_hz(), 1) if pattern == _SAMPLES else clock_for(unit_in(table.names[column]), reading)
-            return column, *clock
+            return column, clock[0], clock[1]
     raise InputError(
         f"{table.path} names no unit for its times that is known: call that column time_s, time_ms, time_us or sample"
     )
@@ -137,21 +140,32 @@ class _Channels:
         observed = {}
         if divided := [part for part, well in well_of.items() if well != part[0]]:
             reading.note_parts()
-            times = defaultdict(list)  # Wells with the same facts were recorded together.
+            times: dict[tuple[str, ...], list[list[int]]] = defaultdict(
+                list
+            )  # Wells with the same facts were recorded together.
             for (_, facts), id_ in zip(parts, ids.tolist(), strict=True):
                 times[facts] += [span for span in spans[id_ : id_ + 1].tolist() if span[1]]
             for part in divided:
                 own = times[part[1]] or [[0, 0]]
                 observed[well_of[part]] = [(usual_start(np.min(own), rate_hz), np.max(own))]
         unit = next((_DOSES[name] for name in self._table.names if name in _DOSES), "")
-        facts = {
+        well_facts = {
             well: stated_facts(**dict(zip(self._facts, values, strict=True)) | {"source": "", "dose_unit": unit})
             for (_, values), well in well_of.items()
         }
         layout = Layout.of(ids.size, labels=labels, wells=[well_of[part] for part in parts], x_um=x_um, y_um=y_um)
         quality = [name.quality for name in names]
         is_sorted = has_units or self._table.names[self._label] in UNIT_COLUMNS
-        return Contents("table", rate_hz, layout, ids, observed=observed, is_sorted=is_sorted, quality=quality, well_facts=facts)
+        return Contents(
+            "table",
+            rate_hz,
+            layout,
+            ids,
+            observed=observed,
+            is_sorted=is_sorted,
+            quality=quality,
+            well_facts=well_facts,
+        )
 
     def _id(self, row: list[str]) -> int:
         if not (label := self._text(row, self._label)):
@@ -164,7 +178,7 @@ class _Channels:
         return self._id_of_name.setdefault(name, len(self._id_of_name))
 
     def _text(self, row: list[str], column: int | None) -> str:
-        return "" if column is None else whole_label(self._table.text(row[column]))
+        return "" if column is None else _whole_label(self._table.text(row[column]))
 
     def _place(self, rows: list[list[str]]) -> None:
         if len(self._xy) < 2:
@@ -179,7 +193,7 @@ class _Channels:
                     )
 
 
-def whole_label(label: str) -> str:
+def _whole_label(label: str) -> str:
     """`12` for the `12.0` or `1.2000e+01` of a program that knows only floats."""
     if (
         re.fullmatch(r"\d{1,9}[.,]0+|\d[.,]\d+e\+0+\d", label)

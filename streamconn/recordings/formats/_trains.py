@@ -23,13 +23,15 @@ def is_whole(values: NDArray[Any]) -> bool:
 def channel_column(pairs: Doubles) -> int | None:
     """Which of two columns numbers the channels, if the other holds times."""
     pairs = pairs[np.isfinite(pairs).all(axis=1)]
-    whole = [is_whole(column) and np.all(column >= 0) for column in pairs.T]
+    whole = [is_whole(column) and bool(np.all(column >= 0)) for column in pairs.T]
     n_distinct = [np.unique(column).size for column in pairs.T]
     if not any(whole):
         return None
     channel = int(np.argmin(n_distinct)) if all(whole) else int(np.argmax(whole))
     if len(pairs) > 20 and are_trains([pairs[:, channel]]) and are_trains([pairs[:, 1 - channel]]):
         return None  # Two channels, a column each.
+    if len(pairs) > 20 and np.ptp(steps := np.diff(pairs[:, 1 - channel])) < 1e-6 < 0.0011 - steps[0]:
+        return None  # A voltage at every sample.
     if all(whole) and n_distinct[0] == n_distinct[1]:
         return None
     # Channels recur, unless a file has only just begun; a count or a sample number never does.

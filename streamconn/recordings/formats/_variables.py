@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamconn.recordings._presets import with_places
 from streamconn.recordings._reading import Contents, Reading, Wiring, natural_key
 from streamconn.recordings.formats._table import clock_for, unit_in
 from streamconn.recordings.formats._trains import are_trains, channel_column, is_whole
-from streamconn.spikes import Layout
 from streamconn.support import CHANNEL_COLUMNS, Doubles, InputError, column_name
 
 _RATE = r"fs|sr|sf|rate|srate|sara|samp(le|ling)?_?(rate|freq|frequency)"
@@ -31,7 +31,7 @@ class _Spikes(NamedTuple):
     places: Any = None
 
     def n_spikes(self) -> int:
-        return sum(np.count_nonzero(train > 0) for train in self.trains)
+        return sum(int(np.count_nonzero(train > 0)) for train in self.trains)
 
 
 def read_variables(format_: str, variables: dict[str, Any], reading: Reading, *, first_label: int) -> Contents:
@@ -53,14 +53,12 @@ def read_variables(format_: str, variables: dict[str, Any], reading: Reading, *,
     for key, places in named_places.items():
         if _is_numbers(places) and np.shape(places) in ((n, 2), (2, n)) and np.nanmax(np.abs(places)) >= 100:
             x_um, y_um = places.T if places.shape == (n, 2) else places
-            layout, reading.assumed_pitch_um = (
-                Layout.of(n, labels=labels, wells=layout.wells, x_um=x_um, y_um=y_um),
-                None,
-            )
+            layout, reading.assumed_pitch_um = with_places(layout, x_um, y_um), None
             reading.notes.append(f"The places in {key} were taken as micrometres; see --layout.")
             break
+    is_sorted = bool(re.search("(?<!un)sort|unit|cluster|neuron", f"{reading.path.name} {name}".lower()))
     start, wiring = 0 if spikes.n_samples else None, wiring_in(spikes.beside, n)
-    return Contents(format_, rate_hz, layout, start=start, until=spikes.n_samples, wiring=wiring)
+    return Contents(format_, rate_hz, layout, start=start, is_sorted=is_sorted, until=spikes.n_samples, wiring=wiring)
 
 
 def wiring_in(struct: dict[str, Any], n: int) -> Wiring | None:
@@ -82,9 +80,7 @@ def _chosen(found: dict[str, _Spikes], variables: dict[str, Any], reading: Readi
     names = sorted([given] if given in found else names, key=lambda name: bool(found[name].n_samples))
     if names and all(found[name].n_samples and _are_same(found[name], found[names[0]]) for name in names[1:]):
         if not given:
-            reading.notes.append(
-                f"The spikes were read from {names[0]}; --variable chooses.".replace(" all;", " all variables;")
-            )
+            reading.notes.append(f"The spikes were read with --variable {names[0]}.")
         return str(names[0]), found[str(names[0])]
     if not found:
         raise InputError(
