@@ -14,6 +14,8 @@ _ACTIVITY = {  # Its heading in a table, and its words in a line.
     "burst_rate_per_min": ("bursts", "bursts {}/min"),
     "network_burst_rate_per_min": ("network", "network bursts {}/min"),
     "mean_sttc": ("sync", "synchrony {}"),
+    "n_edges": ("pairs", "{} pairs"),
+    "swi": ("SWI", "SWI {}"),
 }
 _WAIT_S = 10.0  # For a plate's last wells.
 
@@ -128,13 +130,14 @@ class StreamText:
             " " * (widths[0] + 2)
             + "".join(
                 self._title(kind).ljust(sum(widths[columns]) + 2 * len(widths[columns]))
-                for kind, columns in zip(_KINDS, (slice(1, 7), slice(7, 12), slice(12, 17)), strict=True)
+                for kind, columns in zip(_KINDS, (slice(1, 9), slice(9, 14), slice(14, 19)), strict=True)
             ).rstrip()
         )
         for row in rows:
             cells = zip(row, widths, rows[0], strict=True)
             yield "  ".join(c.ljust(w) if head in ("well", "!") else c.rjust(w) for c, w, head in cells).rstrip()
-        yield "Bursts and network bursts are per minute; sync is synchrony; exc and inh count edges; ! names cautions."
+        yield "Bursts and network bursts are per minute. Sync is synchrony, and pairs are channels that fire together."
+        yield "Exc and inh count excitatory and inhibitory edges, SWI is the small-world index, and ! names cautions."
         for k, found in enumerate(footnotes.values()):
             well, caution = found[0]
             yield f"  {_letter(k)}  {caution}" + f" (figures of {well})" * any(caution != c for _, c in found)

@@ -21,7 +21,7 @@ from streamconn.wire import (
     make_adapter,
 )
 
-Batch = Sequence[Message | None]  # None stands for messages that could not be decoded.
+Batch = Sequence[Message | None]  # None stands for messages of which nothing could be made.
 
 MAX_QUEUE_BYTES = 256 * 2**20
 SILENT_AFTER_S = 5.0
@@ -115,7 +115,7 @@ class Reader:
         self.link.close()
 
     def _read(self) -> tuple[list[Message], bool]:
-        """What comes within a moment, and whether any was rejected. At 20,000 a second, none may cost a lock."""
+        """What comes within a moment, and whether some was junk. At 20,000 messages a second, none may cost a lock."""
         batch: list[Message] = []
         n_rejected, examples = Counter[str](), dict[str, Rejected]()
         last, n_bytes = None, 0
@@ -140,7 +140,8 @@ class Reader:
             self._heard_at = time.monotonic()
             guess = guess_protocol(last)
             self._looks_like = None if batch or guess == self._protocol else guess or self._looks_like
-        return batch, bool(n_rejected)
+        is_useless = last is not None and not batch and self._heard_at - self._useful_at > SILENT_AFTER_S
+        return batch, is_useless or bool(n_rejected)
 
     def diagnosis(self, *, finished: bool) -> tuple[str, str] | None:
         """What keeps spikes from coming, as a word and a sentence. A rig that has `finished` may be gone."""

@@ -8,7 +8,7 @@ import heapq
 from dataclasses import dataclass, field
 
 from streamconn.service._gate import Forgotten, Opened
-from streamconn.wire import Discarded, End, Message, Spikes
+from streamconn.wire import Channels, Discarded, End, Message, Psp, Spikes
 
 STALLED_AFTER_S = 20.0  # With a scrape and an evaluation of the rules on top, the alert comes within a minute.
 _LONGEST_STEP_S = 10.0  # Where windows are further apart, it is enough that the clock is on its way to one.
@@ -17,7 +17,7 @@ _MOST_WAITS, _MOST_AWAITED = 256, 10_000
 _CAUSES = {  # Where several hold, the first is named.
     "spikes": "the spikes of {!r} are rejected, late, ahead of its clock `until`, or not taken by the analysis",
     "clock": "the clock `until` of {!r} stands still, or its messages are rejected",
-    "junk": "its messages are rejected",
+    "junk": "its messages are rejected, or hold no spikes",
 }
 
 
@@ -34,10 +34,10 @@ class Stalls:
         self._waits: dict[tuple[str | None, str, str], tuple[float, float]] = {}  # The first and the latest arrival.
 
     def came(self, message: Message | None, source: str, now: float) -> None:
-        """Before the gate. None stands for a message that could not be decoded."""
+        """Before the gate. None stands for messages of which nothing could be made."""
         if message is None:
             self._wait((source, "", "junk"), now)
-        if isinstance(message, Spikes):
+        if isinstance(message, Spikes | Channels | Psp):
             self._wait((source, message.stream, "clock"), now)
         if isinstance(message, Discarded) or (isinstance(message, Spikes) and message.samples.size):
             self._wait((source, message.stream, "spikes"), now)

@@ -3,6 +3,7 @@ from streamconn.cli._watch_text import StreamText
 WELLS = [f"{row}{column}" for row in "ABCDEF" for column in range(1, 9)]
 EDGES = {"n_excitatory": 12, "n_inhibitory": 3, "ei_ratio": 4.0, "swi": None}
 ACTIVITY = {"mean_rate_hz": 2.5, "burst_rate_per_min": 7.0, "network_burst_rate_per_min": 0.0, "mean_sttc": 0.25}
+ACTIVITY |= {"n_edges": 30, "swi": 1.5}
 
 
 def summary(kind, end_s, well="all", cautions=()):
@@ -18,7 +19,8 @@ def lines(text, news, now=0.0):
 def test_one_well_leads_with_its_activity_and_a_number_never_stands_without_its_caution():
     text = StreamText("a")
     assert lines(text, [summary("graph", 60, cautions=["3 edges are doubtful."]), summary("coactivity", 60)]) == [
-        "rig/all 0 to 60.0 s activity 9 active rate 2.50 Hz bursts 7.00/min network bursts 0.00/min synchrony 0.25",
+        "rig/all 0 to 60.0 s activity 9 active rate 2.50 Hz bursts 7.00/min network bursts 0.00/min synchrony 0.25"
+        " 30 pairs SWI 1.50",
         "rig/all 0 to 60.0 s graph 9 active 12 excitatory 3 inhibitory E/I 4.00 SWI -",
         "! 3 edges are doubtful.",
     ]
@@ -35,7 +37,7 @@ def test_a_plate_takes_a_line_for_each_window_and_a_table_for_each_refit():
     assert lines(text, [summary("coactivity", 60, well) for well in WELLS]) == []
     table = lines(text, [summary("connectome", 60, well) for well in WELLS])
     assert [line.split()[0] for line in table[3:51]] == WELLS
-    assert table[50] == "F8 9 2.50 7.00 0.00 0.25 12 3 4.00 - a 12 3 4.00 -"
+    assert table[50] == "F8 9 2.50 7.00 0.00 0.25 30 1.50 12 3 4.00 - a 12 3 4.00 -"
     assert "a 46 edges are doubtful. (figures of F7)" in table
     assert lines(text, [], now=100) == []
 
