@@ -8,15 +8,22 @@ from streamconn.support import printable
 
 Summary = dict[str, Any]
 
-_KINDS = ("coactivity", "graph", "connectome")  # The first carries rate, bursts and synchrony.
-_ACTIVITY = {  # Its heading in a table, and its words in a line.
-    "mean_rate_hz": ("rate Hz", "rate {} Hz"),
-    "burst_rate_per_min": ("bursts", "bursts {}/min"),
-    "network_burst_rate_per_min": ("network", "network bursts {}/min"),
-    "mean_sttc": ("sync", "synchrony {}"),
-    "n_edges": ("pairs", "{} pairs"),
-    "swi": ("SWI", "SWI {}"),
+_EDGES = {"n_excitatory": "exc", "n_inhibitory": "inh", "ei_ratio": "E/I", "swi": "SWI"}
+_COLUMNS = {  # For each kind, the metrics that are shown and their headings.
+    "coactivity": {
+        "mean_rate_hz": "rate Hz",
+        "burst_rate_per_min": "bursts",
+        "network_burst_rate_per_min": "network",
+        "mean_sttc": "sync",
+        "n_edges": "pairs",
+        "swi": "SWI",
+    },
+    "graph": _EDGES,
+    "connectome": _EDGES,
 }
+_KINDS = tuple(_COLUMNS)
+_ACTIVITY_LINE = "rate {} Hz  bursts {}/min  network bursts {}/min  synchrony {}  {} pairs  SWI {}"
+_EDGES_LINE = "{:>6} excitatory  {:>5} inhibitory  E/I {:>5}  SWI {:>5}"
 _WAIT_S = 10.0  # For a plate's last wells.
 
 
@@ -69,14 +76,8 @@ class StreamText:
                 yield from map(printable, self._well(summary))
 
     def _well(self, summary: Summary) -> Iterator[str]:
-        kind, metrics, cautions = summary["kind"], summary["metrics"], _cautions(summary)
-        if kind == "coactivity":
-            numbers = "  ".join(words.format(_number(metrics[name])) for name, (_, words) in _ACTIVITY.items())
-        else:
-            numbers = (
-                f"{metrics['n_excitatory']:6} excitatory  {metrics['n_inhibitory']:5} inhibitory  "
-                f"E/I {_number(metrics['ei_ratio']):>5}  SWI {_number(metrics['swi']):>5}"
-            )
+        kind, cautions = summary["kind"], _cautions(summary)
+        numbers = (_ACTIVITY_LINE if kind == "coactivity" else _EDGES_LINE).format(*_numbers(kind, summary))
         gists = [*map(gist, cautions)]
         is_repeat = kind == "graph" and not summary["final"] and gists == self._gists.get(kind)
         self._gists[kind] = gists
@@ -106,33 +107,21 @@ class StreamText:
 
     def _table(self) -> Iterator[str]:
         footnotes: dict[str, list[tuple[str, str]]] = {}  # By gist: each well that has it, with its own numbers.
-        rows = [
-            [
-                "well",
-                "active",
-                *(heading for heading, _ in _ACTIVITY.values()),
-                "!",
-                *("exc", "inh", "E/I", "SWI", "!") * 2,
-            ]
-        ]
+        rows = [["well", "active", *(heading for kind in _KINDS for heading in (*_COLUMNS[kind].values(), "!"))]]
         for well, kinds in self._latest.items():
             rows.append([printable(well), str(next(kinds[kind] for kind in _KINDS if kind in kinds)["n_active"])])
             for kind in _KINDS:
-                names = _ACTIVITY if kind == "coactivity" else ("n_excitatory", "n_inhibitory", "ei_ratio", "swi")
                 summary = kinds.get(kind, {"metrics": {}, "notes": []})
                 for caution in _cautions(summary):
                     footnotes.setdefault(gist(caution), []).append((well, caution))
                 marks = ",".join(_letter([*footnotes].index(gist(caution))) for caution in _cautions(summary))
-                rows[-1] += [*(_number(summary["metrics"].get(name)) for name in names), marks]
+                rows[-1] += [*_numbers(kind, summary), marks]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         yield ""
-        yield (
-            " " * (widths[0] + 2)
-            + "".join(
-                self._title(kind).ljust(sum(widths[columns]) + 2 * len(widths[columns]))
-                for kind, columns in zip(_KINDS, (slice(1, 9), slice(9, 14), slice(14, 19)), strict=True)
-            ).rstrip()
-        )
+        titles, first = "", 1
+        for kind, last in zip(_KINDS, (k for k, heading in enumerate(rows[0]) if heading == "!"), strict=True):
+            titles, first = titles.ljust(sum(widths[:first]) + 2 * first) + self._title(kind) + " ", last + 1
+        yield titles.rstrip()
         for row in rows:
             cells = zip(row, widths, rows[0], strict=True)
             yield "  ".join(c.ljust(w) if head in ("well", "!") else c.rjust(w) for c, w, head in cells).rstrip()
@@ -168,8 +157,9 @@ def _span(summary: Summary) -> str:
     return f"{summary['start_s']:6.0f} to {summary['end_s']:6.1f} s"
 
 
-def _number(value: float | None) -> str:
-    return "-" if value is None else str(value) if isinstance(value, int) else f"{value:.2f}"
+def _numbers(kind: str, summary: Summary) -> list[str]:
+    values = map(summary["metrics"].get, _COLUMNS[kind])
+    return ["-" if value is None else str(value) if isinstance(value, int) else f"{value:.2f}" for value in values]
 
 
 def _letter(index: int) -> str:

@@ -25,7 +25,7 @@ from streamconn.service._result_socket import ResultSocket
 from streamconn.service._stalls import Stalls
 from streamconn.service.web import PageState
 from streamconn.spikes import Layout
-from streamconn.support import InputError
+from streamconn.support import InputError, printable
 from streamconn.wire import Channels, Discarded, End, Lost, Mark, Message, Spikes
 
 log = logging.getLogger("streamconn")
@@ -207,12 +207,14 @@ class Router:
 
     def _place(self, stream: str, layout: Layout) -> Layout:
         """The rig's layout, with the positions of `--layout`."""
-        problem = None
+        problem, assumed = None, list[str]()
         if self._config.layout:
             try:
-                layout = apply_layout(layout, self._config.layout)
+                layout = apply_layout(layout, self._config.layout, assumed)
             except InputError as error:
                 problem = f"Stream {stream!r} goes without --layout: {error}."
+        for note in assumed:
+            log.info("stream %r: %s", stream, printable(note))
         self._health.state(("layout", stream), problem)
         return replace(layout, sorted_units=True) if self._config.split_units else layout
 
@@ -229,10 +231,11 @@ class Router:
                     to.has_graph = True
                     socket.forget(name)
                     self._metrics.forget(name)
-                if result.kind == "graph" and socket.announce(result):
-                    self._metrics.forget(name, result.layout.well_names)
+                is_news = result.kind == "graph" and socket.announce(result)
                 frames = socket.send_result(result)
                 self._metrics.show(result)
+                if is_news or result.layout is not to.layout:  # A refit may outlast its layout, and its well.
+                    self._metrics.forget(name, to.layout.well_names)
                 self.on_result(result)
             if self._recorder and to.folder:
                 self._recorder.add_result(to.folder, frames)
