@@ -9,7 +9,7 @@ from streamconn.settings import Settings
 
 COMMANDS = {
     "Try it": "demo simulate",
-    "Stored recordings": "info analyze convert",
+    "Stored recordings": "info analyze convert detect",
     "Live": "serve watch mark replay keys",
     "Check the methods": "validate",
 }
@@ -17,7 +17,7 @@ COMMANDS = {
 _TOPICS = {
     "Rigs": "connect protocol reorder-ms split-units",
     "Streaming": "bind speed loop stream",
-    "Reading the input": "sample-rate layout time-unit variable good-only channels dtype",
+    "Reading the input": "sample-rate layout time-unit variable good-only channels dtype header-bytes signal",
     "What to analyse": "start stop skip wells exclude min-rate-hz",
     "Windows": "window every refit-every max-lag",
     "Results and journal": "publish http record keep-hours",
