@@ -53,10 +53,10 @@ class Change:
         """What changed and by how much; or what did not, and what cannot be told."""
         if self.changed:
             return f"Changed beyond chance: {'; '.join(_words(row) for row in self.rows if row['beyond_chance'])}."
-        found = {_SUBJECTS[row["measure"]]: row["beyond_chance"] for row in self.rows if row["measure"] in _SUBJECTS}
-        steady, unknown = (
-            [name for name in _SUBJECTS.values() if found.get(name) is wanted] for wanted in (False, None)
-        )
+        rows = [row for row in self.rows if row["measure"] in _SUBJECTS and row["beyond_chance"] is not None]
+        # Edges can be too few for even the loss of all to show.
+        steady = [_SUBJECTS[r["measure"]] for r in rows if r["measure"] in _JUDGED or r["limit"] < r["baseline"]]
+        unknown = [subject for subject in _SUBJECTS.values() if subject not in steady]
         sentences = {"No change beyond chance in": steady, "Cannot tell for": unknown}
         return " ".join(f"{start} {', '.join(names)}." for start, names in sentences.items() if names)
 
@@ -108,6 +108,9 @@ def compare(
         notes.append("No verdict on rates and synchrony: they come with each refit, and none came before the mark.")
     else:
         rows += [_activity_row(name, *activity) for name in _JUDGED]
+        fell = {row["measure"] for row in rows if row["beyond_chance"] and row["change"] < 0}
+        if {"spikes_per_s", "mean_sttc"} <= fell:
+            notes.append("Bursts that hold fewer spikes lower the synchrony too, even if they stay in step.")
     return Change(rows, notes, gained, lost)
 
 

@@ -118,6 +118,8 @@ def raster_view(
     """Evenly chosen channels of those that fired, at the figure's resolution, and the rate of all of them."""
     start_s, end_s = span_s[0], max(span_s[1], span_s[0] + 1)
     keep = np.isin(channels, channels_of(layout, well)) & (times_s >= start_s) & (times_s <= end_s)
+    pauses_s = union(np.round(np.clip(list(unobserved_s), start_s, end_s) * 1e6)) / 1e6
+    keep &= np.searchsorted(pauses_s.ravel(), times_s, "right") % 2 == 0
     times_s, channels = times_s[keep], channels[keep]
     fired = np.flatnonzero(np.bincount(channels))
     shown = fired[np.linspace(0, fired.size - 1, min(fired.size, _RASTER_ROWS)).round().astype(int)]
@@ -126,7 +128,6 @@ def raster_view(
     ticks = np.zeros((shown.size, _RASTER_COLUMNS + 1), bool)
     ticks[np.searchsorted(shown, channels[keep]), ((times_s[keep] - start_s) / step_s).astype(int)] = True
     counts, bins_s = np.histogram(times_s, _RATE_BINS, (start_s, end_s))
-    pauses_s = union(np.round(np.clip(list(unobserved_s), start_s, end_s) * 1e6)) / 1e6
     observed_s = np.diff(bins_s - (np.clip(bins_s[:, None], *pauses_s.T) - pauses_s[:, 0]).sum(axis=1))
     return {
         "start_s": start_s,

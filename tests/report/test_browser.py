@@ -223,7 +223,7 @@ async def test_the_real_service_shows_its_page_to_whoever_has_the_token(page, cl
         await expect(page.locator("#baseline option")).to_contain_text(["from the page (45 s)", "wash (45 s)", "TTL 1"])
         rig.play(messages[45:])
         await expect(page.locator("#health")).to_have_text("Ended, 60 s")
-        await expect(page.locator("#verdict")).to_contain_text(re.compile("^No change beyond chance in .*edges"))
+        await expect(page.locator("#verdict")).to_contain_text(re.compile("Cannot tell for .*edges"))
 
 
 async def test_the_report_of_a_table_without_positions_shows_its_edge_and_time_course(page, cli, tmp_path):

@@ -76,7 +76,6 @@ def test_the_raster_shows_one_wells_spikes_where_they_fell():
 
 def test_the_rasters_rate_leaves_out_time_that_was_not_observed():
     times_s = np.arange(0, 30, 0.01) + 0.005
-    times_s = times_s[(times_s < 10.05) | (times_s > 20)]
     pauses_s = [(10.05, 16), (15, 20), (40, np.inf)]
     view = _views.raster_view(times_s, np.zeros(times_s.size, int), (0, 30), grid(2), "all", pauses_s)
     assert view["unobserved"] == [[10.05, 20]]

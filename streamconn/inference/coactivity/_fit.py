@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from threading import Lock
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from scipy.special import ndtr
@@ -142,7 +142,7 @@ def _strongest(pairs: Pairs, least_z: float, most: int) -> Edges:
 
 def _error_of_mean(stretches: Doubles, n_samples: int) -> float | None:
     """By leaving out each stretch in turn (a jackknife), with the STTC of an average pair standing for the mean."""
-    rest: Any = stretches.sum(axis=1, keepdims=True) - stretches
+    rest = stretches.sum(axis=1, keepdims=True) - stretches
     n_spikes, tiled, company = rest.transpose(2, 0, 1)
     n_firing = np.count_nonzero(n_spikes, axis=0)
     if n_firing.min() < 2:

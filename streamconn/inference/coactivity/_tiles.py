@@ -5,8 +5,6 @@ unevenly than two steady ones. Over all circular shifts, the variance of their o
 spectra, summed over frequencies. Here the spectra are taken in bands, from sums of squares in ever longer bins.
 """
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,7 +12,7 @@ from streamconn.correlograms import Window
 from streamconn.support import Doubles, Ints, kernel
 
 N_STRETCHES = 8
-_BAND_RATIO = 4
+_BINS = 4.0 ** np.arange(27)  # In the window, for each band.
 
 
 class Tiles:
@@ -24,7 +22,7 @@ class Tiles:
         self._window, self._half_width = window, half_width
         self._n_samples = max(window.n_samples, 1)
         finest = max(self._n_samples / max(2 * half_width, 1), 1)
-        self._n_bins = np.append(float(_BAND_RATIO) ** np.arange(math.ceil(math.log(finest, _BAND_RATIO))), finest)
+        self._n_bins = np.append(_BINS[finest > _BINS], finest)
         self._edges = window.observed.ravel().astype(float)
         self._elapsed_at_edges = np.repeat(np.append(0.0, np.cumsum(np.diff(window.observed))), 2)[1:-1]
         self._latest = np.zeros((window.n_nodes, 2))

@@ -161,9 +161,11 @@ function showActivity(summary, { activity, ...window }, { channels }) {
   const recorded = observed_s < 0.999 * (end_s - start_s) ? `, of which ${number(observed_s)} s were recorded` : "";
   $("extent").textContent =
     `${span(start_s, end_s)}${recorded}; ${count(n_spikes, "spike")} on ${count(channels.channel.length, "channel")}`;
-  showTiles("headline", HEADLINE, { n_active, ...metrics });
+  const rates_hz = channels.rate_hz.filter((rate, i) => rate != null && channels.same_as[i] == null);
+  const mean_rate_hz = rates_hz.length ? rates_hz.reduce((a, b) => a + b) / rates_hz.length : null;
+  showTiles("headline", HEADLINE, { n_active, mean_rate_hz, ...metrics });
   const notes = cautionsOn("", summary);
-  if (summary.kind !== "coactivity") notes.push("Rates, bursts and synchrony come with the first refit.");
+  if (summary.kind !== "coactivity") notes.push("Bursts and synchrony come with the first refit.");
   if (end_s - start_s < fullWindow_s * 0.999 && !final) {
     notes.unshift(`The window is still filling (${number(end_s - start_s)} of ${number(fullWindow_s)} s).`);
   }
