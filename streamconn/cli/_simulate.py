@@ -12,7 +12,7 @@ from streamconn.support import InputError
 from streamconn.wire import PROTOCOLS
 
 _SAVED_S = 600.0
-_PRESETS = "demo|mea-4k|boschi|pastore|nieus|she"
+_PRESETS = "demo|mea-4k|dense-chip|boschi|pastore|nieus|she"
 _TOPOLOGIES = "random, small-world, scale-free, modular, fixed-inputs or grid; nieus: random, gaussian or clustered."
 
 
@@ -54,7 +54,7 @@ def simulate(
     """Publish a simulated culture, or save it with its true wiring."""
     from streamconn.recordings import write_recording
     from streamconn_replay import parse_speed, play
-    from streamconn_replay.simulate import make
+    from streamconn_replay.simulate import Chip, make
 
     if duration is not None and not 0 < duration < math.inf:
         raise InputError(f"--duration cannot be {duration:g}: give a number of seconds above 0")
@@ -77,4 +77,5 @@ def simulate(
     duration = duration or _SAVED_S
     about = {"preset": preset, "streamconn": __version__, **options}
     write_recording(out, layout, rate_hz, culture.long_batches(duration), wiring=wiring, about=about)
-    print(f"Saved {duration:g} s of {layout.n_channels} neurons and their {wiring.source.size} links to {out}")
+    kind = "electrodes" if isinstance(culture, Chip) else "neurons"
+    print(f"Saved {duration:g} s of {layout.n_channels} {kind} and their {wiring.source.size} links to {out}")

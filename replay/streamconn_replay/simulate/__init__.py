@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 from streamconn.support import on_demand
 
 if TYPE_CHECKING:
+    from streamconn_replay.simulate._chip import Chip
     from streamconn_replay.simulate._culture import Culture, joined
     from streamconn_replay.simulate._presets import make
     from streamconn_replay.simulate._topologies import Linked, near_electrodes, step
 else:
     __getattr__ = on_demand(__name__)
 
-__all__ = ["Culture", "Linked", "joined", "make", "near_electrodes", "step"]
+__all__ = ["Chip", "Culture", "Linked", "joined", "make", "near_electrodes", "step"]

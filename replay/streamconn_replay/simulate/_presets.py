@@ -12,6 +12,7 @@ from streamconn.recordings import Wiring
 from streamconn.spikes import Layout
 from streamconn.support import InputError
 from streamconn_replay.simulate import _hill_tononi, _izhikevich, _topologies
+from streamconn_replay.simulate._chip import on_chip
 from streamconn_replay.simulate._culture import Culture
 
 _CONDUCTION_UM_MS = 150.0
@@ -53,10 +54,13 @@ class _Izhikevich:
     fast_reset: float = 2.0
     pitch_um: float = 42.0
     reach_um: float = 400.0
+    chip_side: int = 0  # If not 0, the neurons lie anywhere on a square of this many electrodes a side.
 
     def build(self, rng: Generator, observed: int | None) -> Culture:
         n, layout, recorded = self.neurons, Layout.of(self.neurons), None
         inhibitory = _last_fifth(n)
+        if self.chip_side and self.topology != "grid":
+            raise InputError("the neurons on a chip are wired by their distance: leave --topology out")
         if self.topology == "distance":
             if self.degree is not None:
                 raise InputError("the distance topology has a fixed density: use --preset she, without --degree")
@@ -68,6 +72,8 @@ class _Izhikevich:
         elif self.topology == "grid":
             inhibitory = rng.permutation(inhibitory)
             y, x = np.multiply(np.divmod(np.arange(n), math.ceil(math.sqrt(n))), self.pitch_um)
+            if self.chip_side:
+                x, y = rng.uniform(0, (self.chip_side - 1) * self.pitch_um, (2, n))
             layout, allowed = Layout.of(n, x_um=x, y_um=y), _topologies.allowed_pairs(inhibitory)
             linked = _topologies.local(rng, allowed, self.degree, np.c_[x, y] / self.reach_um)
         else:
@@ -81,7 +87,8 @@ class _Izhikevich:
             limits = (self.excitation * 6 / 7, self.excitation * 10 / 7)
             network = network.trained(training_seed, self.stdp_s, limits)
         culture = Culture(layout, _izhikevich.RATE_HZ, network.wiring, lambda: network.run(seed))
-        return culture.sample(rng, observed) if recorded is None else culture.observe(recorded)
+        culture = culture.sample(rng, observed) if recorded is None else culture.observe(recorded)
+        return on_chip(culture, rng, self.chip_side, self.pitch_um) if self.chip_side else culture
 
     def _synapses(
         self, rng: Generator, linked: _topologies.Linked, inhibitory: NDArray[np.bool_], layout: Layout
@@ -129,6 +136,9 @@ PRESETS: dict[str, _Izhikevich | _HillTononi] = {
         256, "grid", degree=6, excitation=10, inhibition=16, noise=5.5, surge=12, pitch_um=200, reach_um=150
     ),
     "mea-4k": _Izhikevich(4096, "grid", degree=20, excitation=7, inhibition=10, noise=3.5, surge=8),
+    "dense-chip": _Izhikevich(
+        200, "grid", degree=6, excitation=10, inhibition=16, noise=5.5, surge=12, reach_um=200, chip_side=64
+    ),
     "boschi": _Izhikevich(500, "random", degree=40, excitation=7, inhibition=7, noise=3, fast_reset=8, stdp_s=300),
     "pastore": _Izhikevich(1000, "fixed-inputs", degree=100, excitation=6, inhibition=5, noise=0, kicks=1),
     "nieus": _HillTononi(),
