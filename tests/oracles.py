@@ -6,6 +6,9 @@ import numpy as np
 
 from streamconn import Analyzer, Settings
 
+PER_BIN = 1000  # So that no two spikes of a channel need share a sample.
+RATE_HZ = 1000 * PER_BIN
+
 
 def brute_counts(samples, channels, n_channels, rate_hz, bin_ms, n_lags):
     """counts[source, lag, target] from every pair of spikes."""
@@ -46,9 +49,41 @@ def coupled_trains(n_channels=12, n_bins=60_000, seed=0):
     return binned
 
 
+def spikes_of(binned):
+    """The samples and channels of a (channels, bins) matrix of 1 ms bins, in time order, at RATE_HZ."""
+    bins, channels = np.nonzero(binned.T)
+    sizes = binned[channels, bins]
+    nth = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    offsets = np.random.default_rng(0).integers(0, PER_BIN - sizes + 1)
+    samples = np.repeat(bins * PER_BIN + offsets, sizes) + nth
+    order = np.argsort(samples, kind="stable")
+    return samples[order], np.repeat(channels, sizes)[order]
+
+
 def analyzer_of(binned, layout=None, **settings):
     """An Analyzer that has taken a (channels, bins) matrix of 1 ms bins."""
-    channels, samples = (np.repeat(index, binned[binned > 0]) for index in np.nonzero(binned))
-    analyzer = Analyzer(layout or len(binned), 1000, window_s=None, settings=Settings(**settings), start_s=0)
-    analyzer.push(samples, channels, until=binned.shape[1])
+    analyzer = Analyzer(layout or len(binned), RATE_HZ, window_s=None, settings=Settings(**settings), start_s=0)
+    analyzer.push(*spikes_of(binned), until=binned.shape[1] * PER_BIN)
     return analyzer
+
+
+def poisson_trains(random, n, duration_s, rate_hz=5.0):
+    return [random.uniform(0, duration_s, random.poisson(rate_hz * duration_s)) for _ in range(n)]
+
+
+def flat(trains, rate_hz=20_000):
+    """The samples and channels, in time order, of trains in seconds."""
+    samples = np.rint(np.concatenate(trains) * rate_hz).astype(np.int64)
+    order = np.argsort(samples, kind="stable")
+    return samples[order], np.repeat(np.arange(len(trains)), [*map(len, trains)])[order]
+
+
+def analyzer_with(trains, layout=None, rate_hz=20_000, **settings):
+    """An Analyzer that has taken trains in seconds."""
+    analyzer = Analyzer(layout or len(trains), rate_hz, window_s=None, settings=Settings(**settings))
+    analyzer.push(*flat(trains, rate_hz))
+    return analyzer
+
+
+def pairs_of(result):
+    return set(zip(result.source.tolist(), result.target.tolist(), strict=True))

@@ -9,6 +9,7 @@ from scipy.special import kolmogorov, log_ndtr
 from streamconn.correlograms import Window
 from streamconn.inference._edges import Edges, Fit
 from streamconn.inference._probit import Probit
+from streamconn.results import Caution, Doubt
 from streamconn.settings import Settings
 from streamconn.support import Doubles, InputError, Ints, parallel_for
 
@@ -24,7 +25,7 @@ def fit_glm(window: Window, settings: Settings) -> Fit:
     """The connectome at `settings.glm_penalty`, or else at the penalty of least cross-validated deviance."""
     nodes = np.flatnonzero(window.n_spikes >= _LEAST_RATE_HZ * window.duration_s)
     method = {"name": "glm", "alpha": settings.glm_alpha, "basis": settings.glm_basis, "min_z": settings.min_z}
-    notes = []
+    notes: list[str] = []
     if n_slow := window.n_nodes - nodes.size:
         notes.append(f"The GLM leaves out channels below {_LEAST_RATE_HZ} Hz ({n_slow}): they have no edges.")
     if nodes.size < 2 or window.n_bins < _FOLDS:
@@ -54,9 +55,9 @@ def fit_glm(window: Window, settings: Settings) -> Fit:
     if n_failed := sum(p is not None and p < 0.05 for p in ks_p):
         notes.append(f"The GLM fails the time-rescaling test at 5 % for {n_failed} of {nodes.size} channels.")
     if source.size > _SUSPECT_DENSITY * nodes.size**2:
-        notes.append("The GLM links many pairs. It reads shared bursts as edges; --refit lasso does not.")
+        notes.append(Caution("The GLM links many pairs. It reads shared bursts as edges.", Doubt.EDGES))
     if not fits.converged:
-        notes.append("The GLM stopped short of its optimum: raise --glm-penalty.")
+        notes.append(Caution("The GLM stopped short of its optimum: raise --glm-penalty.", Doubt.EDGES))
     return Fit(
         Edges(nodes[source], nodes[target], *(column.astype(np.float32) for column in values)),
         method

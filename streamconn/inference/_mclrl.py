@@ -14,6 +14,7 @@ from scipy.sparse import csr_array
 
 from streamconn.correlograms import Window
 from streamconn.inference._edges import Edges, Fit
+from streamconn.results import Caution, Doubt
 from streamconn.settings import Settings
 from streamconn.support import Doubles, InputError, Ints, kernel, parallel_for
 
@@ -51,9 +52,12 @@ def fit_mclrl(window: Window, settings: Settings) -> Fit:
         "path_dale_excitatory": [excitatory for excitatory, _ in dale],
         "path_dale_inhibitory": [inhibitory for _, inhibitory in dale],
     }
-    notes = [] if model.converged else ["MCLRL stopped short of its optimum: raise --mclrl-lambda."]
+    notes: list[str] = (
+        [] if model.converged else [Caution("MCLRL stopped short of its optimum: raise --mclrl-lambda.", Doubt.EDGES)]
+    )
     if not (model.has_both_signs or settings.mclrl_lambda):
-        notes.append("All synaptic events have one sign, so Dale's principle cannot choose lambda: set --mclrl-lambda.")
+        text = "All synaptic events have one sign, so Dale's principle cannot choose lambda: set --mclrl-lambda."
+        notes.append(Caution(text, Doubt.EDGES))
     return Fit(path[chosen], method, notes)
 
 

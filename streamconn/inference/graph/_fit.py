@@ -1,4 +1,4 @@
-"""The thresholded graph: an estimator, the distance and delay filter, a threshold, and the floor on z."""
+"""The graph: an estimator, the distance and delay filter, a threshold, the floor on z, and no artefacts."""
 
 from functools import partial
 from typing import Any
@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 from streamconn.correlograms import Window
 from streamconn.inference._edges import Edges, Fit
 from streamconn.inference.graph import _thresholds
+from streamconn.inference.graph._artefacts import FLANK, LAG_ZERO, SOUND, TROUGH, judge
 from streamconn.inference.graph._estimate import Estimate, Workspace
 from streamconn.inference.graph._fncch import fncch
 from streamconn.inference.graph._shuffle import shuffle
 from streamconn.inference.graph._tspe import filter_matrix, tspe
+from streamconn.results import Caution, Doubt
 from streamconn.settings import Settings
 from streamconn.support import Array, kernel, parallel_for
 
@@ -47,7 +49,17 @@ def fit_graph(window: Window, settings: Settings, workspace: Workspace | None = 
             grain=4 * _ROWS_PER_PIECE,
         )
     edges = _select(pairs, _rule(pairs, window, settings), settings.min_z)
-    return Fit(edges, method, _cautions(edges, window, settings))
+    verdicts, notes = judge(edges, window), _cautions(window, settings)
+    if settings.keeps_artefacts:
+        return Fit(edges, method, notes + _kept_artefacts(edges, verdicts, settings))
+    n_zero, n_flanks, n_troughs = (int(np.count_nonzero(verdicts == kind)) for kind in (LAG_ZERO, FLANK, TROUGH))
+    method |= {"left_out_lag_zero": n_zero, "left_out_flanks": n_flanks, "left_out_troughs": n_troughs}
+    if n_zero or n_flanks or n_troughs:
+        notes.append(
+            f"Edges left out as artefacts: {n_zero:,} at lag 0, {n_flanks:,} on the flank of a peak and "
+            f"{n_troughs:,} in the trough of a rhythm. --keep-artefacts keeps them."
+        )
+    return Fit(edges.where(verdicts == SOUND), method, notes)
 
 
 def _sigmas(settings: Settings) -> tuple[float, float]:
@@ -109,7 +121,7 @@ def _drop_too_fast(
 def _describe(settings: Settings, filtering: bool) -> dict[str, Any]:
     names = ["estimator", "threshold", "min_z", "bin_ms", "max_delay_ms", "min_rate_hz"]
     names += [*_PARAMETERS.get(settings.estimator, ()), *_PARAMETERS.get(settings.threshold, ())]
-    names += ["min_delay_ms", "max_speed_mm_s"] * filtering
+    names += ["min_delay_ms", "max_speed_mm_s"] * filtering + ["keep_artefacts"] * settings.keep_artefacts
     method: dict[str, Any] = {"name": f"{settings.estimator}+{settings.threshold}"}
     for name in names:
         value = getattr(settings, name)
@@ -119,34 +131,31 @@ def _describe(settings: Settings, filtering: bool) -> dict[str, Any]:
     return method
 
 
-def _cautions(edges: Edges, window: Window, settings: Settings) -> list[str]:
-    notes = []
+def _cautions(window: Window, settings: Settings) -> list[str]:
     if settings.min_z == 0 and settings.threshold != "shuffle":
-        notes.append("With --min-z 0 the thresholds are only relative, and find a network even in pure noise.")
-    elif settings.estimator != "ncch" and (blind := _share_blind_to_inhibition(window, settings)) > 0.5:
-        notes.append(
-            f"The window is too short to see inhibition at these firing rates: in {blind:.0%} of pairs even a "
-            "complete 5 ms pause would not pass --min-z, so the E/I ratio is biased towards excitation."
+        text = "With --min-z 0 the thresholds are only relative, and find a network even in pure noise."
+        return [Caution(text, Doubt.EDGES)]
+    if settings.estimator != "ncch" and (blind := _share_blind_to_inhibition(window, settings)) > 0.5:
+        text = (
+            f"The window is too short to see inhibition in {blind:.0%} of pairs, so the E/I ratio leans to excitation."
         )
-    if n_instant := np.count_nonzero(edges.delay_ms == 0):
-        notes.append(
-            f"{n_instant} edges have no delay, which means shared input or one neuron on two electrodes rather "
-            "than a synapse. With electrode positions, the distance and delay filter removes them."
+        return [Caution(text, Doubt.MEASURE)]
+    return []
+
+
+def _kept_artefacts(edges: Edges, verdicts: Array, settings: Settings) -> list[str]:
+    notes: list[str] = []
+    inhibitory, doubtful = edges.weight < 0, verdicts != SOUND
+    if n := np.count_nonzero(doubtful & inhibitory):
+        text = (
+            f"{n:,} of {np.count_nonzero(inhibitory):,} inhibitory edges are flanks of peaks or troughs of rhythms, "
+            f"which {settings.estimator.upper()} mistakes for inhibition."
         )
-    if settings.estimator == "tspe" and (n_ghosts := _count_ghosts(edges, window, settings.n_flank)):
-        notes.append(
-            f"{n_ghosts} of {np.count_nonzero(edges.weight < 0)} inhibitory edges lie beside a peak at lag 0 or in the "
-            "opposite direction, which TSPE mistakes for inhibition: take the E/I ratio from the connectome."
-        )
+        notes.append(Caution(text, Doubt.EDGES))
+    if n := np.count_nonzero(doubtful & ~inhibitory):
+        text = f"{n:,} of {np.count_nonzero(~inhibitory):,} excitatory edges have no delay, or no peak of their own."
+        notes.append(Caution(text, Doubt.EDGES))
     return notes
-
-
-def _count_ghosts(edges: Edges, window: Window, flank: int) -> int:
-    """Inhibitory edges whose early flank holds a peak five deviations above the median of the later lags."""
-    near = edges.where((edges.weight < 0) & (edges.delay_ms <= flank * window.bin_ms))
-    i, j = window.slots[near.source], window.slots[near.target]
-    level = np.maximum(np.median(window.counts[i, 1:, j], axis=1), 1)
-    return int(np.count_nonzero(window.counts[j, : flank + 1, i].max(axis=1) > level + 5 * np.sqrt(level)))
 
 
 def _share_blind_to_inhibition(window: Window, settings: Settings) -> float:

@@ -85,7 +85,7 @@ def test_the_default_graph_finds_planted_edges_with_sign_and_delay():
 
 def test_min_z_only_removes_edges_from_the_papers_graph():
     binned = coupled_trains(30)
-    paper, default = analyzer_of(binned, min_z=0).graph(), analyzer_of(binned).graph()
+    paper, default = analyzer_of(binned, min_z=0).graph(), analyzer_of(binned, keep_artefacts=True).graph()
     assert pairs(default) == [pair for pair, z in zip(pairs(paper), paper.z, strict=True) if abs(z) >= 4.5]
 
 
@@ -98,20 +98,3 @@ def test_an_edge_faster_than_an_axon_is_dropped(distance_um, speed, found):
     x_um[1] = distance_um
     layout = Layout.of(12, x_um=x_um, y_um=np.zeros(12))
     assert ((0, 1) in pairs(analyzer_of(coupled_trains(), layout, max_speed_mm_s=speed).graph())) == found
-
-
-def test_synchrony_is_no_edge_given_positions_and_is_remarked_on_without():
-    binned = coupled_trains()
-    binned[7] = binned[6]
-    placed = analyzer_of(binned, Layout.of(12, x_um=np.zeros(12), y_um=np.zeros(12))).graph()
-    assert (6, 7) not in pairs(placed)
-    assert any("have no delay" in note for note in analyzer_of(binned).graph().notes)
-
-
-def test_the_mirror_image_of_a_fast_synapse_is_remarked_on():
-    binned = coupled_trains(30)
-    assert not any("mistakes for inhibition" in note for note in analyzer_of(binned[4:]).graph().notes)
-    binned[7, 2:] += binned[6, :-2]
-    graph = analyzer_of(binned[4:]).graph()
-    assert graph.to_sparse()[3, 2] < 0
-    assert any(note.startswith("1 of") and "mistakes for inhibition" in note for note in graph.notes)
