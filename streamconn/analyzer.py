@@ -80,7 +80,7 @@ class Analyzer:
     @property
     def wells(self) -> tuple[str, ...]:
         """The wells that are analysed."""
-        return tuple(self._wells.correlograms)
+        return self._wells.names
 
     @property
     def start_s(self) -> float | None:
@@ -148,10 +148,7 @@ class Analyzer:
         self._skip(complement(self._samples_of(intervals_s), 0, LAST_SAMPLE), well)
 
     def skip(self, start_s: float, end_s: float, well: str | None = None) -> None:
-        """This stretch was not recorded, in one well or in all. Rates and chance then leave it out, with any spikes.
-
-        Say so before pushing the spikes of that time.
-        """
+        """This stretch was not recorded, in one well or in all. Later results leave it out, with any spikes in it."""
         self._skip(self._samples_of([(start_s, end_s)]), well)
 
     def graph(self, well: str | None = None, *, end_s: float | None = None, detail: bool = False) -> Result:
@@ -176,10 +173,8 @@ class Analyzer:
         whole_numbers("source and target", [source, target], 0, self.layout.n_channels - 1)
         if self.layout.wells[source] != self.layout.wells[target]:
             raise InputError(f"channels {source} and {target} lie in different wells, whose pairs are not counted")
-        well = self._wells.correlograms[self._well_name(self.layout.wells[source])]
-        span = self.move_to(self._span.end_s or None)
-        well.move_to(span.start, span.stop)
-        counts = well.correlogram(source, target)
+        name = self._well_name(self.layout.wells[source])
+        counts = self._wells.correlogram(name, self.move_to(self._span.end_s or None), source, target)
         return (np.arange(counts.size) - counts.size // 2) * self._settings.bin_ms, counts
 
     def frozen_analysis(self, well: str | None, end_s: float | None) -> WellAnalysis:
@@ -211,7 +206,7 @@ class Analyzer:
     def _well_name(self, well: str | None) -> str:
         if well is None and len(self.wells) == 1:
             return self.wells[0]
-        if well is None or well not in self._wells.correlograms:
+        if well is None or well not in self.wells:
             problem = "no well was named" if well is None else f"well {well!r} is not analysed"
             raise InputError(f"{problem}: choose from {', '.join(self.wells or self.layout.well_names)}")
         return well
@@ -246,11 +241,13 @@ class Analyzer:
     def _analysis(self, well: str | None, end_s: float | None, *, frozen: bool) -> WellAnalysis:
         name, window = self._well_name(well), self.window(well, end_s, frozen=frozen)
         span = self._span
-        n_spikes = int(self._wells.correlograms[name].counts.n_spikes.sum())
+        n_spikes = self._wells.n_spikes(name)
         n_lost = sum(n for first, _, n in self._losses if first < span.stop)
         notes = []
         if not n_spikes:
-            notes.append(Caution("There are no spikes in this window.", Doubt.ALL))
+            unseen = window.end_s > window.start_s and not window.duration_s
+            reason = ", none of which was recorded" * unseen
+            notes.append(Caution(f"There are no spikes in this window{reason}.", Doubt.ALL))
         elif window.duration_s < _SHORTEST_TRUSTED_S:
             notes.append(
                 Caution(f"A window of {window.duration_s:.3g} s is too short to judge connectivity.", Doubt.EDGES)
@@ -265,7 +262,7 @@ class Analyzer:
             notes.append(
                 Caution(f"Spikes that arrived after the clock had passed them were discarded ({n_late}).", Doubt.DATA)
             )
-        notes += self._wells.notes(name, span, window.n_nodes)
+        notes += self._wells.notes(name, span, window)
         common = dict(
             stream=self._stream,
             well=name,
@@ -284,20 +281,21 @@ def _positive(name: str, value: Any) -> float:
 
 
 def warm_up(settings: Settings) -> None:
-    """Compile or load every kernel that these settings use, on a small network with a burst and strong edges."""
+    """Compile or load every kernel that these settings use, on a small network with a stimulus and strong edges."""
     random = np.random.default_rng(0)
     n, rate_hz = 16, 10_000 / settings.bin_ms
     driving = random.integers(0, 200_000, 3000)
     drivers = random.integers(0, n, driving.size)
-    samples = np.concatenate([driving, driving + 30, driving + 50])
-    channels = np.concatenate([drivers, (drivers + 1) % n, (drivers + 2) % n])
-    layout = Layout.of(n, x_um=np.arange(n), y_um=np.zeros(n))
+    pulses = np.add.outer(np.arange(1000, 200_000, 5000), 3 * np.arange(n)).ravel()
+    samples = np.concatenate([driving, driving + 30, driving + 50, pulses])
+    channels = np.concatenate([drivers, (drivers + 1) % n, (drivers + 2) % n, np.arange(pulses.size) % n])
+    layout = Layout.of(n, x_um=np.arange(n) * 40, y_um=np.zeros(n))
     settings = settings.changed(wells=(), exclude=(), min_rate_hz=0, shuffle_surrogates=2, glm_penalty=0.01)
     analyzer = Analyzer(layout, rate_hz, settings=settings)
     analyzer.push_psp(driving + 5, (drivers + 1) % n, np.ones_like(driving))
     analyzer.push(samples, channels, until=201_000)
     for widen in (False, True):
         if widen:  # A screaming electrode takes the counts to 32 bits.
-            analyzer.push(np.repeat(np.arange(201_000, 204_000), 2), np.zeros(6000, int), until=205_000)
+            analyzer.push(np.arange(201_000, 208_000), np.zeros(7000, int), until=209_000)
         analyzer.graph(detail=True)
         analyzer.connectome()

@@ -19,6 +19,7 @@ def _about(description: str, **limits: Any) -> Meta:
     return Meta(description=description, **limits)
 
 
+_MAX_DELAY_MS = 25.0
 _Widths = tuple[Annotated[int, Meta(ge=1, le=1000)], ...]
 _Gaps = tuple[Annotated[int, Meta(ge=0, le=1000)], ...]
 
@@ -40,7 +41,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
         bool, _about("Keep the graph edges that are known to be artefacts; --min-z 0 implies it.")
     ] = False
     bin_ms: Annotated[float, _about("Width of a correlogram bin.", ge=0.01, le=1000)] = 1.0
-    max_delay_ms: Annotated[float, _about("Delays are searched below this.", gt=0, le=10_000)] = 25.0
+    max_delay_ms: Annotated[float, _about("Delays are searched below this.", gt=0, le=10_000)] = _MAX_DELAY_MS
     min_rate_hz: Annotated[float, _about("Slower channels are not nodes.", ge=0)] = 0.1
     exclude: Annotated[tuple[str, ...], _about("Channels to leave out, with commas: 21, or A1:21 for one well's.")] = ()
     wells: Annotated[tuple[str, ...], _about("Wells to analyse, with commas; all by default.")] = ()
@@ -95,6 +96,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
         for name in self.__struct_fields__:
             msgspec.structs.force_setattr(self, name, _checked(name, getattr(self, name)))
         fewest = max(self.tspe_centres) if self.estimator == "tspe" else 2
+        if self.n_delays < fewest and self.max_delay_ms == _MAX_DELAY_MS:  # Wide bins need no second flag.
+            msgspec.structs.force_setattr(self, "max_delay_ms", fewest * self.bin_ms)
         if self.n_delays < fewest:
             raise InputError(
                 f"--max-delay-ms {self.max_delay_ms:g} spans {self.n_delays} bins of {self.bin_ms:g} ms, and "

@@ -49,7 +49,11 @@ class WellAnalysis:
         """Its metrics begin with the activity measures, which this is the one kind of result to carry."""
         fit, activity, notes = self._from_spikes()
         result = self._result("coactivity", replace(fit, notes=notes + fit.notes))
-        metrics = activity_metrics(activity) | {"n_significant": fit.n_significant} | result.metrics
+        metrics = (
+            activity_metrics(activity)
+            | {"n_significant": 0 if self._withholds_edges else fit.n_significant}
+            | result.metrics
+        )
         return self.detailed(replace(result, metrics=metrics))
 
     @serial_blas
@@ -64,6 +68,10 @@ class WellAnalysis:
         _, activity, activity_notes = self._from_spikes()
         return replace(result, detail={"topology": topology, "activity": activity, "notes": activity_notes + notes})
 
+    @property
+    def _withholds_edges(self) -> bool:
+        return self.window.is_too_coarse and not self.settings.keeps_artefacts
+
     def _from_spikes(self) -> tuple[Coactivity, dict[str, Any], list[str]]:
         """The co-activity, and the activity with its notes, which every kind's detail shares."""
         if self._spiking is None:
@@ -72,7 +80,7 @@ class WellAnalysis:
         return self._spiking
 
     def _result(self, kind: Kind, fit: Fit) -> Result:
-        window, edges = self.window, fit.edges
+        window, edges = self.window, Edges.empty() if self._withholds_edges else fit.edges
         metrics, metric_notes = measure_network(window.n_nodes, edges, self.settings, directed=kind != "coactivity")
         return Result(
             kind=kind,

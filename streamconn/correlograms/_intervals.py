@@ -29,6 +29,17 @@ def within(rows: Ints, times: Ints) -> NDArray[np.bool_]:
     return np.searchsorted(rows.ravel(), times, "right") % 2 == 1
 
 
+def within_sorted(rows: Ints, times: Ints) -> NDArray[np.bool_]:
+    """As `within`, and far quicker, for many times that are in order."""
+    lengths = np.diff(np.searchsorted(times, rows.ravel()), prepend=0, append=times.size)
+    return np.repeat(np.arange(lengths.size) % 2 == 1, lengths)
+
+
+def difference(rows: Ints, others: Ints) -> Ints:
+    """The time in one of the two sets, but not in both."""
+    return union(np.sort(np.concatenate([rows.ravel(), others.ravel()])))
+
+
 def closed_up(rows: Ints, times: Ints) -> Ints:
     """How much of the set precedes each of these times, which lie within it."""
     if len(rows) < 2:

@@ -9,6 +9,7 @@ from typing import IO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from streamconn.correlograms._intervals import NEVER, within_sorted
 from streamconn.correlograms._window import Chunk
 
 CHUNK_SPIKES = 1 << 18
@@ -49,6 +50,7 @@ class Ring:
 
     def __init__(self) -> None:
         self._entries: list[_Entry] = []
+        self._hidden = NEVER
 
     def append(self, samples: NDArray[np.int64], channels: NDArray[np.int32], spool: Spool | None = None) -> None:
         """Take spikes in time order that are later than all before them."""
@@ -61,18 +63,33 @@ class Ring:
     def drop_before(self, sample: int) -> None:
         del self._entries[: self._index(sample)]
 
-    def copy(self) -> "Ring":
-        """A ring that later changes to this one do not reach. It shares the chunks."""
+    def without(self, hidden: NDArray[np.int64]) -> "Ring":
+        """A ring that passes over the spikes in these ranges. It shares the chunks, but no later change."""
         ring = Ring()
-        ring._entries = self._entries.copy()
+        ring._entries, ring._hidden = self._entries.copy(), hidden
         return ring
 
     def chunks(self, start: int, stop: int) -> Iterator[Chunk]:
         for entry in self._overlapping(start, stop):
             samples, channels = entry.load()
             a, b = np.searchsorted(samples, [start, stop])
-            if a < b:
-                yield samples[a:b], channels[a:b]
+            samples, channels = samples[a:b], channels[a:b]
+            if len(self._hidden):
+                shown = ~within_sorted(self._hidden, samples)
+                samples, channels = samples[shown], channels[shown]
+            if samples.size:
+                yield samples, channels
+
+    def latest(self, start: int, stop: int, n: int) -> NDArray[np.int64]:
+        """The samples of the range's last `n` spikes, hidden or not."""
+        found = np.empty(0, np.int64)
+        for entry in reversed(self._overlapping(start, stop)):
+            samples = entry.load()[0]
+            a, b = np.searchsorted(samples, [start, stop])
+            found = np.concatenate([samples[a:b][found.size - n :], found])
+            if found.size == n:
+                break
+        return found
 
     def between(self, start: int, stop: int) -> Chunk:
         chunks = [(np.empty(0, np.int64), np.empty(0, np.int32)), *self.chunks(start, stop)]

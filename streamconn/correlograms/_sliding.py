@@ -6,7 +6,8 @@ Let C(a, b) be the counts among the spikes in the samples [a, b), and r the reac
     C(a', b) = C(a, b) - C(a, a' + r) + C(a', a' + r)       the start moves on
 
 so expiry recounts the oldest spikes instead of keeping counts for each hop, and a window may begin or end inside
-a bin. Only channels with a spike in the window hold a slot in the counts.
+a bin. Only channels with a spike in the window hold a slot in the counts. Where a stretch that was counted turns out
+to be a stimulus, or the reverse, the spikes around it are subtracted as they were and added as they are.
 """
 
 import math
@@ -16,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamconn.correlograms._counts import Counts, Segment
+from streamconn.correlograms._intervals import NEVER, difference, union
 from streamconn.correlograms._ring import CHUNK_SPIKES, Ring
 from streamconn.correlograms._window import bin_of
 
@@ -37,16 +39,18 @@ class SlidingCorrelograms:
             self._restart(start)
         self.ring.drop_before(self._start)
 
-    def move_to(self, start: int, stop: int) -> None:
-        """Count the samples [start, stop). Neither end may move back."""
+    def move_to(self, start: int, stop: int, hidden: NDArray[np.int64]) -> None:
+        """Count the samples [start, stop), but for the `hidden` ranges. Neither end may move back."""
         self.forget_before(start)
         try:
             waiting: list[_Stretch] = []
-            for step in self._steps(start, stop):
+            n_waiting = 0
+            for step in self._steps(start, stop, hidden):
                 waiting += step
-                if sum(samples.size for samples, _, _ in waiting) >= 3 * CHUNK_SPIKES:
+                n_waiting += sum(samples.size for samples, _, _ in step)
+                if n_waiting >= 3 * CHUNK_SPIKES:
                     self._apply(waiting)
-                    waiting = []
+                    waiting, n_waiting = [], 0
             self._apply(waiting)
             if 2 * np.count_nonzero(self.counts.n_spikes) + 64 < self.counts.capacity or self.counts.is_too_wide:
                 self._repack(spare=0)
@@ -57,16 +61,22 @@ class SlidingCorrelograms:
 
     def _restart(self, start: int) -> None:
         self._start = self._stop = start
+        self._hidden = NEVER
         self.counts = Counts(0, self._n_lags)
         self.channels = np.empty(0, np.int64)
 
-    def _steps(self, start: int, stop: int) -> Iterator[list[_Stretch]]:
+    def _steps(self, start: int, stop: int, hidden: NDArray[np.int64]) -> Iterator[list[_Stretch]]:
         """Move the ends in steps, after each of which the counts are those of a window."""
-        between = self.ring.between
+        between = self.ring.without(self._hidden).between
         for cut in self.ring.steps(self._start, start):
             edge = min(cut + self._reach, self._stop)
             yield [(*between(self._start, edge), -1), (*between(cut, edge), 1)]
             self._start = cut
+        changed = union(difference(self._hidden, hidden).clip(self._start, self._stop))
+        near = union((changed + np.array([-self._reach, self._reach])).clip(self._start, self._stop))
+        as_before, between, self._hidden = between, self.ring.without(hidden).between, hidden
+        for first, last in near.tolist():
+            yield [(*as_before(first, last), -1), (*between(first, last), 1)]
         for cut in self.ring.steps(self._stop, stop):
             edge = max(self._stop - self._reach, self._start)
             yield [(*between(edge, cut), 1), (*between(edge, self._stop), -1)]

@@ -1,20 +1,21 @@
-"""A stream's spikes, dealt out to a sliding window for each well."""
+"""A stream's spikes, dealt out to its wells."""
 
 from collections import Counter
-from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamconn.correlograms._artefacts import Artefacts
-from streamconn.correlograms._intervals import NEVER, complement, union, within
+from streamconn.correlograms._intervals import NEVER, union
 from streamconn.correlograms._memory import check_fits
 from streamconn.correlograms._ring import Spool
-from streamconn.correlograms._sliding import SlidingCorrelograms
-from streamconn.correlograms._window import Chunk, Span, Window
+from streamconn.correlograms._well import Well
+from streamconn.correlograms._window import Span, Window
+from streamconn.results import Caution, Doubt
 from streamconn.settings import Settings
-from streamconn.spikes import Layout, SynapticEvents
+from streamconn.spikes import Layout
+from streamconn.support import Array, Ints, kernel
 
 _EXCLUDED, _OTHER_WELL = -1, -2
 
@@ -25,15 +26,19 @@ class Wells:
     def __init__(self, layout: Layout, rate_hz: float, settings: Settings) -> None:
         self._rate_hz, self._settings = rate_hz, settings
         self.spool: Spool | None = None
-        self.correlograms: dict[str, SlidingCorrelograms] = {}
-        self._artefacts: dict[str, Artefacts] = {}
-        self._skipped: dict[str | None, NDArray[np.int64]] = {}  # By well; under None, for all of them.
+        self._wells: dict[str, Well] = {}
+        self._skipped: dict[str | None, Ints] = {}  # By well; under None, for all of them.
         self.discarded: Counter[str] = Counter()
         self.n_taken = 0
         self._place_of = np.empty(0, np.int32)
-        self._last_fired = np.empty(0, np.int64)  # An upper bound on each channel's latest sample.
+        self._last_fired = np.empty(0, np.int64)  # Each channel's latest sample,
+        self._last_discarded = np.empty(0, np.int64)  # and the latest while it was in no analysed well.
         self._n_fitting = 0  # This many firing channels are known to fit in memory.
         self.set_layout(layout)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self._wells)
 
     def set_layout(self, layout: Layout) -> None:
         """If a channel moves to another well or becomes excluded, the spikes held so far are dealt out again."""
@@ -44,109 +49,102 @@ class Wells:
             _EXCLUDED if left_out else index.get(well, _OTHER_WELL)
             for left_out, well in zip(excluded, layout.wells, strict=True)
         ]
-        only_grew = names[: len(self.correlograms)] == list(self.correlograms) and np.array_equal(
+        only_grew = names[: len(self._wells)] == list(self._wells) and np.array_equal(
             places[: self._place_of.size], self._place_of
         )
         held = []
         if not only_grew:
-            held = [well.ring.between(0, np.iinfo(np.int64).max) for well in self.correlograms.values()]
-            self.correlograms, self._artefacts = {}, {}
+            held = [well.correlograms.ring.between(0, np.iinfo(np.int64).max) for well in self._wells.values()]
+            self._wells = {}
         self.layout, self._place_of = layout, np.array(places, np.int32)
-        self._last_fired = np.pad(self._last_fired, (0, len(places) - self._last_fired.size), constant_values=-1)
-        for name in names[len(self.correlograms) :]:
-            self.correlograms[name] = SlidingCorrelograms(
-                rate_hz=self._rate_hz, bin_ms=self._settings.bin_ms, n_lags=self._settings.n_lags
-            )
-            self._artefacts[name] = Artefacts(self._rate_hz)
+        self._last_fired, self._last_discarded = (
+            np.pad(last, (0, len(places) - last.size), constant_values=-1)
+            for last in (self._last_fired, self._last_discarded)
+        )
+        for well in self._wells.values():
+            well.set_layout(layout)
+        self._wells |= {name: Well(layout, self._rate_hz, self._settings) for name in names[len(self._wells) :]}
         if held:
             samples, channels = (np.concatenate(column) for column in zip(*held, strict=True))
             order = np.argsort(samples, kind="stable")
             self.n_taken -= samples.size
-            self.take(samples[order], channels[order])
+            self._deal(samples[order], channels[order])
 
-    def skip(self, rows: NDArray[np.int64], name: str | None) -> None:
+    def skip(self, rows: Ints, name: str | None) -> None:
         """These ranges of samples were not recorded."""
         self._skipped[name] = union(self._skipped.get(name, NEVER), rows)
 
-    def _unobserved(self, name: str) -> NDArray[np.int64]:
-        return union(self._skipped.get(None, NEVER), self._skipped.get(name, NEVER))
-
-    def take(self, samples: NDArray[np.int64], channels: NDArray[np.int32]) -> None:
+    def take(self, samples: Ints, channels: NDArray[np.int32]) -> None:
         """Take spikes in time order that are later than all before them."""
+        if (repeated := _mark_repeats(samples, channels, self._last_fired)).any():
+            self.discarded["repeated"] += int(repeated.sum())
+            repeats = samples[repeated], channels[repeated]
+            for place, well in enumerate(self._wells.values()):
+                own = self._place_of[repeats[1]] == place
+                well.repeats.append(repeats[0][own], repeats[1][own], self.spool)
+            samples, channels = samples[~repeated], channels[~repeated]
+        self._deal(samples, channels)
+
+    def forget_before(self, start: int) -> None:
+        self._skipped = {name: rows[rows[:, 1] > start] for name, rows in self._skipped.items()}
+        for well in self._wells.values():
+            well.forget_before(start)
+
+    def window(self, name: str, span: Span, psp: list[NDArray[Any]], *, frozen: bool) -> Window:
+        self._check_memory(span)
+        return self._wells[name].window(self._whole_part(name, span), self._skipped_in(name), psp, frozen=frozen)
+
+    def correlogram(self, name: str, span: Span, source: int, target: int) -> Ints:
+        self._wells[name].move_to(self._whole_part(name, span), self._skipped_in(name))
+        return self._wells[name].correlograms.correlogram(source, target)
+
+    def n_spikes(self, name: str) -> int:
+        """The spikes in the well's latest window, of nodes and other channels."""
+        return int(self._wells[name].correlograms.counts.n_spikes.sum())
+
+    def notes(self, name: str, span: Span, window: Window) -> list[str]:
+        notes = self._wells[name].notes(window)
+        if window.start_s > span.start_s:
+            text = f"This window starts only at {window.start_s:,.1f} s, since a new layout brought in other channels."
+            notes.append(Caution(text, Doubt.DATA))
+        if self._unknown_labels:
+            text = f"--exclude names labels that no channel has: {', '.join(self._unknown_labels)}."
+            notes.append(Caution(text, Doubt.DATA))
+        return notes
+
+    def _deal(self, samples: Ints, channels: NDArray[np.int32]) -> None:
         places = self._place_of[channels]
-        self._last_fired[channels] = samples.max(initial=-1)
-        sizes = np.bincount(places - _OTHER_WELL, minlength=len(self.correlograms) + 2)
+        sizes = np.bincount(places - _OTHER_WELL, minlength=len(self._wells) + 2)
         self.discarded += Counter(other_well=int(sizes[0]), excluded=int(sizes[1]))
+        self._last_discarded = np.where(self._place_of < 0, self._last_fired, self._last_discarded)
         self.n_taken += int(sizes[2:].sum())
         if sizes.max() < samples.size:
             order = np.argsort(places, kind="stable")
             samples, channels = samples[order], channels[order]
         ends = np.cumsum(sizes)
-        for name, start, stop in zip(self.correlograms, ends[1:-1], ends[2:], strict=True):
-            if start < stop:
-                own = samples[start:stop], channels[start:stop]
-                if len(gaps := self._unobserved(name)) and (unseen := within(gaps, own[0])).any():
-                    own = own[0][~unseen], own[1][~unseen]
-                    self.discarded["unobserved"] += int(unseen.sum())
-                    self.n_taken -= int(unseen.sum())
-                self.correlograms[name].ring.append(*own, self.spool)
-                self._artefacts[name].scan(*own)
+        for well, start, stop in zip(self._wells.values(), ends[1:-1], ends[2:], strict=True):
+            well.correlograms.ring.append(samples[start:stop], channels[start:stop], self.spool)
 
-    def forget_before(self, start: int) -> None:
-        for name, well in self.correlograms.items():
-            well.forget_before(start)
-            self._artefacts[name].forget_before(start)
+    def _whole_part(self, name: str, span: Span) -> Span:
+        """The part of `span` in which no spike of the well's present channels was discarded."""
+        first = self._last_discarded[self._place_of == self.names.index(name)].max(initial=-1) + 1
+        return span if first <= span.start else replace(span, start_s=min(int(first) / self._rate_hz, span.end_s))
 
-    def window(self, name: str, span: Span, psp: list[NDArray[Any]], *, frozen: bool) -> Window:
-        """Bring one well's counts up to `span`.
-
-        The window is valid until they move again or, if frozen, until the well's next frozen window.
-        """
-        self._check_memory(span)
-        well, bin_ms = self.correlograms[name], self._settings.bin_ms
-        start, stop = span.start, span.stop
-        well.move_to(start, stop)
-        observed = complement(self._unobserved(name), start, stop)
-        slots = well.active_slots(self._settings.min_rate_hz * span.seconds_of(observed) * (1 - 1e-12))
-        channels = well.channels[slots]
-        node_of = np.full(self.layout.n_channels, -1, np.int32)
-        node_of[channels] = np.arange(channels.size)
-        ring, all_active = well.ring.copy(), slots.size == np.count_nonzero(well.counts.n_spikes)
-
-        def chunks() -> Iterator[Chunk]:
-            for samples, numbers in ring.chunks(start, stop):
-                nodes = node_of.take(numbers)
-                if all_active:
-                    yield samples, nodes
-                elif (active := nodes >= 0).any():
-                    yield samples[active], nodes[active]
-
-        events = None
-        if (seen := (node_of[psp[1]] >= 0) & (psp[2] != 0) & within(observed, psp[0])).any():
-            events = SynapticEvents(psp[0][seen], node_of[psp[1][seen]].astype(np.uint32), psp[2][seen].astype(np.int8))
-        return Window(
-            counts=well.counts.frozen(slots) if frozen else well.counts.values,
-            slots=np.arange(slots.size) if frozen else slots,
-            channels=channels.astype(np.uint32),
-            n_spikes=well.counts.n_spikes[slots],
-            positions_um=np.column_stack([self.layout.x_um[channels], self.layout.y_um[channels]]),
-            start_s=span.start_s,
-            end_s=span.end_s,
-            observed=observed,
-            bin_ms=bin_ms,
-            rate_hz=self._rate_hz,
-            chunks=chunks,
-            psp=events,
-        )
-
-    def notes(self, name: str, span: Span, n_active: int) -> list[str]:
-        notes = self._artefacts[name].notes(span.start, span.stop, self.layout.labels, n_active)
-        if self._unknown_labels:
-            notes.append(f"--exclude names labels that no channel has: {', '.join(self._unknown_labels)}.")
-        return notes
+    def _skipped_in(self, name: str) -> Ints:
+        return union(self._skipped.get(None, NEVER), self._skipped.get(name, NEVER))
 
     def _check_memory(self, span: Span) -> None:
         places = self._place_of[(self._last_fired >= span.start) & (self._place_of >= 0)]
         if places.size > self._n_fitting:
             check_fits(np.bincount(places).tolist(), self._settings)
             self._n_fitting = places.size
+
+
+@kernel
+def _mark_repeats(samples: Array, channels: Array, last_fired: Array) -> Array:
+    """Which spikes fall on the same sample as their channel's last. `last_fired` is kept up to date."""
+    repeated = np.empty(samples.size, np.bool_)
+    for k in range(samples.size):
+        repeated[k] = last_fired[channels[k]] == samples[k]
+        last_fired[channels[k]] = samples[k]
+    return repeated

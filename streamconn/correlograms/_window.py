@@ -82,10 +82,16 @@ class Window:
     chunks: Callable[[], Iterator[Chunk]]  # The nodes' spikes as (samples, nodes), in time order.
     psp: SynapticEvents | None = None  # In time order; its `channels` are nodes.
     merged: Merged = field(default_factory=Merged)
+    step_ms: float = 0.0  # Spike times come in steps of this: a sample, or more if they were rounded.
 
     @property
     def n_nodes(self) -> int:
         return self.channels.size
+
+    @property
+    def is_too_coarse(self) -> bool:
+        """Whether some bins can hold no spike, so that every correlogram is a comb."""
+        return self.step_ms > self.bin_ms * 1.001
 
     @property
     def duration_s(self) -> float:

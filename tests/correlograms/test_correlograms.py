@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from streamconn import Analyzer, Settings
 from streamconn.correlograms import _ring, _sliding
-from tests.oracles import brute_counts, counts_of, dense_counts
+from tests.oracles import PER_BIN, RATE_HZ, brute_counts, counts_of, dense_counts, spikes_of
 
-ALL_NODES = Settings(min_rate_hz=0)
+ALL_NODES = Settings(min_rate_hz=0, keep_artefacts=True)
 GAPS = st.one_of(st.integers(0, 3), st.integers(0, 400), st.sampled_from([0, 20_000]))
 
 
@@ -24,11 +24,11 @@ GAPS = st.one_of(st.integers(0, 3), st.integers(0, 400), st.sampled_from([0, 20_
 )
 def test_counts_equal_a_brute_force_count_of_the_window(spikes, rate_hz, bin_ms, window_s, chunk_spikes, random):
     gaps, channels = np.array(spikes, int).reshape(-1, 2).T
-    samples = np.cumsum(gaps)
-    options = Settings(bin_ms=bin_ms, max_delay_ms=8 * bin_ms, min_rate_hz=0)
+    samples, channels = np.unique([np.cumsum(gaps), channels], axis=1)
+    options = Settings(bin_ms=bin_ms, max_delay_ms=8 * bin_ms, min_rate_hz=0, keep_artefacts=True)
     analyzer = Analyzer(40, rate_hz, window_s=window_s, settings=options, start_s=0)
     last = int(samples.max(initial=0)) + 1
-    sent, end_s = np.zeros(samples.size, bool), 0.0
+    sent, seen, end_s = np.zeros(samples.size, bool), np.ones(samples.size, bool), 0.0
     with pytest.MonkeyPatch.context() as patch:
         for module in (_ring, _sliding):
             patch.setattr(module, "CHUNK_SPIKES", chunk_spikes)
@@ -38,11 +38,15 @@ def test_counts_equal_a_brute_force_count_of_the_window(spikes, rate_hz, bin_ms,
             random.shuffle(message)
             sent[message] = True
             analyzer.push(samples[message], channels[message], until)
+            if random.random() < 0.3:  # In the past or the future.
+                first, stop = sorted(random.randint(0, last) for _ in range(2))
+                analyzer.skip(first / rate_hz, stop / rate_hz)
+                seen &= (samples < first) | (samples >= stop)
             if random.random() < 0.25:
                 continue
             end_s = random.choice([analyzer.until_s, min(random.uniform(end_s, analyzer.until_s), analyzer.until_s)])
             window = analyzer.window(end_s=end_s, frozen=random.random() < 0.3)
-            inside = (samples / rate_hz >= max(0, end_s - window_s)) & (samples / rate_hz < end_s)
+            inside = seen & (samples / rate_hz >= max(0, end_s - window_s)) & (samples / rate_hz < end_s)
             expected = brute_counts(samples[inside], channels[inside], 40, rate_hz, bin_ms, 16)
             np.testing.assert_array_equal(counts_of(window, 40), expected)
             np.testing.assert_array_equal(window.n_spikes, np.bincount(channels[inside])[window.channels])
@@ -59,9 +63,8 @@ def test_bursts_slide_through_the_vector_path_exactly(burst_rate):
         rates[:, start : start + 40] = 0.2
         rates[:3, start : start + 40] = burst_rate
     binned = random.poisson(rates)
-    channels, samples = (np.repeat(index, binned[binned > 0]) for index in np.nonzero(binned))
-    analyzer = Analyzer(150, 1000, window_s=0.7, settings=ALL_NODES)
-    analyzer.push(samples, channels, until=1500)
+    analyzer = Analyzer(150, RATE_HZ, window_s=0.7, settings=ALL_NODES)
+    analyzer.push(*spikes_of(binned), until=1500 * PER_BIN)
     for end in range(250, 1501, 250):
         window = analyzer.window(end_s=end / 1000)
         inside = binned[:, round(window.start_s * 1000) : end]
@@ -70,8 +73,10 @@ def test_bursts_slide_through_the_vector_path_exactly(burst_rate):
 
 @pytest.mark.parametrize(("n", "dtype"), [(255, np.uint16), (256, np.uint32), (65_536, np.uint64)])
 def test_counts_widen_instead_of_overflowing_and_narrow_again(n, dtype):
-    analyzer = Analyzer(2, 1000, window_s=1, settings=ALL_NODES)
-    analyzer.push([500] * n + [503] * n + [1400, 1402], [0] * n + [1] * n + [0, 1], until=2000)
+    per_ms, crowd = 100_000, np.arange(n)
+    analyzer = Analyzer(2, 1000 * per_ms, window_s=1, settings=ALL_NODES)
+    samples = np.r_[500 * per_ms + crowd, 503 * per_ms + crowd, 1400 * per_ms, 1402 * per_ms]
+    analyzer.push(samples, [0] * n + [1] * n + [0, 1], until=2000 * per_ms)
     assert analyzer.window(end_s=1.45).counts.dtype == (dtype if n > 255 else np.uint16)
     assert analyzer.correlogram(0, 1)[1][32 + 3] == n * n
     assert analyzer.correlogram(0, 0)[1][32] == n * n + 1
@@ -110,7 +115,7 @@ def test_a_frozen_window_is_unmoved_by_later_spikes():
 
 def test_spooled_spikes_give_the_same_counts():
     random = np.random.default_rng(2)
-    samples, channels = np.sort(random.integers(0, 9000, 900)), random.integers(0, 5, 900)
+    samples, channels = np.sort(random.choice(9000, 900, replace=False)), random.integers(0, 5, 900)
     analyzer = Analyzer(5, 1000, window_s=None, settings=ALL_NODES)
     with tempfile.TemporaryFile() as file:
         analyzer.spool_to(file)

@@ -144,4 +144,4 @@ def test_copies_and_a_channel_that_never_rests_give_finite_edges(trains):
 def test_too_large_a_window_is_refused(n, bin_ms, message):
     with pytest.raises(InputError, match=f"practical up to {message}.*--refit lasso"):
         fired = np.arange(40_000)[:, None] % 1000 == np.arange(n)
-        connectome(fired, bin_ms=bin_ms, max_delay_ms=10 * bin_ms)
+        connectome(fired, bin_ms=bin_ms, max_delay_ms=10 * bin_ms, keep_artefacts=True)
