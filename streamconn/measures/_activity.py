@@ -60,7 +60,7 @@ def describe_activity(window: Window, settings: Settings, together: Coactivity) 
         "network_ibi_cv": network_ibi_cv,
         "mean_sttc": together.mean_sttc,
         "errors": {
-            "spikes_per_s": _error_of_rate(stretches[0], duration_s),
+            "mean_rate_hz": _error_of_rate(stretches[0], n * duration_s),
             "burst_rate_per_min": _error_of_rate(stretches[1], n * duration_s / 60),
             "network_burst_rate_per_min": _error_of_rate(network_stretches, duration_s / 60),
             "mean_sttc": together.mean_sttc_error,

@@ -120,15 +120,19 @@ def _activity_row(name: str, present: Result, baseline: Result) -> Row:
     row = _row(name, before, now, _less(now, before), None, None)
     if before is None or now is None or min(baseline.observed_s, present.observed_s) < _SHORTEST_S:
         return row
-    error = baseline.detail.get("activity", {}).get("errors", {}).get(name)
-    if error is None and before:  # A silent baseline needs none.
+    errors = baseline.detail.get("activity", {}).get("errors", {})
+    if name == "spikes_per_s":
+        # All channels vary as the active ones do, and no less than the count of their spikes.
+        share = errors["mean_rate_hz"] / baseline.metrics["mean_rate_hz"] if errors.get("mean_rate_hz") else 0
+        offset = _FEW_EVENTS / baseline.observed_s
+        error = max(share * before, math.sqrt((before + offset) / baseline.observed_s))
+    elif errors.get(name) is None and before:  # A silent baseline needs none.
         return row
-    if name == "mean_sttc":
-        offset, error = _FAINT_STTC, error or 0
+    elif name == "mean_sttc":
+        offset, error = _FAINT_STTC, errors.get(name) or 0
     else:
-        one_event = (1 if name == "spikes_per_s" else 60) / baseline.observed_s
-        offset = _FEW_EVENTS * one_event  # For bursts, this many on each channel: channels burst together.
-        error = math.hypot(error or 0, one_event * math.sqrt(_FEW_EVENTS))
+        offset = _FEW_EVENTS * 60 / baseline.observed_s  # This many bursts on each channel: channels burst together.
+        error = math.hypot(errors.get(name) or 0, offset / math.sqrt(_FEW_EVENTS))
     chance, level = error * math.sqrt(1 + baseline.observed_s / present.observed_s), max(before, 0) + offset
     reach = max(_STANDARD_ERRORS * chance / level, math.log(_LEAST_FACTOR))
     step = math.log((max(now, 0) + offset) / level)

@@ -84,7 +84,7 @@ def test_the_verdict_says_what_changed_and_by_how_much_or_that_it_cannot_tell():
         return compare(present, baseline, None, (present, baseline)).verdict
 
     steady, erratic, silent = coactivity(), coactivity(), coactivity(n_spikes=0)
-    erratic.detail["activity"]["errors"]["spikes_per_s"] = 8
+    erratic.detail["activity"]["errors"]["mean_rate_hz"] = 0.8
     assert verdict(steady, n_spikes=600, mean_sttc=0.1) == (
         "Changed beyond chance: total firing rate fell by 50% (20.0 to 10.0 spikes/s); "
         "synchrony fell by 80% (0.50 to 0.10)."
@@ -92,8 +92,8 @@ def test_the_verdict_says_what_changed_and_by_how_much_or_that_it_cannot_tell():
     assert verdict(steady, n_spikes=1100).startswith("No change beyond chance in total firing rate")
     assert "Cannot tell for total firing rate" in verdict(erratic, n_spikes=600)
     assert "fell by 95%" in verdict(erratic, n_spikes=60)
-    silent.detail["activity"]["errors"]["spikes_per_s"] = 0
     assert "rose (0.0 to 20.0" in verdict(silent)
+    assert "Cannot tell for total firing rate" in verdict(coactivity(n_spikes=20), n_spikes=8)
     assert verdict(steady, n_spikes=0, observed_s=0).startswith("Cannot tell")
 
 

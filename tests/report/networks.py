@@ -58,7 +58,7 @@ def result(edges=(), layout=None, *, end_s=60.0, window_s=60.0, well="all", **fi
 def coactivity(edges=(), layout=None, *, mean_sttc=0.5, mean_rate_hz=2.0, **fields):
     """Its activity is steady, to a few per cent."""
     metrics = dict.fromkeys(ACTIVITY, 10.0) | {"mean_sttc": mean_sttc, "mean_rate_hz": mean_rate_hz}
-    errors = {"spikes_per_s": 0.5, "burst_rate_per_min": 0.2, "network_burst_rate_per_min": 0.2, "mean_sttc": 0.01}
+    errors = {"mean_rate_hz": 0.05, "burst_rate_per_min": 0.2, "network_burst_rate_per_min": 0.2, "mean_sttc": 0.01}
     activity = {"errors": errors, "network_bursts": {"start_s": [1.5], "end_s": [2.5]}, "time_course": [5, None, 7]}
     metrics |= {"n_edges": len(edges), "n_significant": len(edges), "swi": None}
     return result(edges, layout, kind="coactivity", metrics=metrics, detail={"activity": activity}, **fields)

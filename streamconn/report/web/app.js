@@ -119,14 +119,7 @@ async function drawAll() {
   showControls(kind, summaries);
   showNetworkCharts(network, trend);
   showMeasures(summaries.coactivity, network, detail);
-  await Promise.all([
-    showChange(
-      network,
-      marks.filter(({ id }) => id),
-      asked,
-    ),
-    showRaster(slowDetail),
-  ]);
+  await Promise.all([showChange(network, marks, asked), showRaster(slowDetail)]);
 }
 
 async function showPlate(summaries, { stream, well, measure: wanted }) {

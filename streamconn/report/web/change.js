@@ -1,8 +1,8 @@
 // The comparison with the baseline before a mark, which only the live page has.
 
 async function showChange(network, marks, { stream, well, mark: wanted }) {
-  $("change").hidden = !marks.length;
-  if (!marks.length) return showAlarm({});
+  $("change").hidden = !marks.some((mark) => "has_baseline" in mark);
+  if ($("change").hidden) return showAlarm({});
   const usable = marks.some((m) => m.has_baseline) ? marks.filter((m) => m.has_baseline) : marks.slice(-1);
   const choices = reversed(usable).map((m) => [m.id, `${shorten(m.label, 40)} (${number(m.time_s)} s)`]);
   // Co-activity is judged as synchrony, which comes with every kind. The graph's edges then stand in for its own.
