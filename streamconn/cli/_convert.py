@@ -28,7 +28,10 @@ def convert(
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists: name another file, or add --overwrite")
     recording = open_spikes(file, reading)
-    about = {"source": file.name, **recording.about, "notes": recording.notes}
+    older = recording.about.get("notes", [])
+    # Their advice is for the source, as the new file has its time and units settled.
+    notes = [f"In {file.name}: {note}" for note in recording.notes if note not in (*older, recording.time_note)]
+    about = {"source": file.name, **recording.about, "notes": older + notes}
     write_recording(
         path,
         recording.layout,

@@ -57,7 +57,7 @@ class CleanSpikes:
                 dropped[reason] += n_dropped
                 samples, channels = samples[is_kept], channels[is_kept]
 
-        for code, reason in enumerate(_NO_CHANNEL, 1):
+        for code, reason in enumerate(_NO_CHANNEL if channels.min(initial=0) < 0 else (), 1):
             keep(reason, channels != -code)
         if samples.size:
             keep("stored twice", np.append(True, (samples[1:] != samples[:-1]) | (channels[1:] != channels[:-1])))

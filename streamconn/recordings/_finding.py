@@ -11,7 +11,7 @@ from streamconn.support import InputError
 _OTHERS = {
     "documents, pictures or code": "md rst pdf docx pptx html png jpg jpeg tif tiff svg fig py m r ipynb sh toml "
     "json yaml yml xml ini log graphml",
-    "raw voltages": "brw raw rhd rhs cmcr msrd ns5 ns6",
+    "raw voltages": "brw raw bin rhd rhs cmcr msrd ns5 ns6",
 }
 _KIND_OF_SUFFIX = {f".{suffix}": kind for kind, suffixes in _OTHERS.items() for suffix in suffixes.split()}
 _MOST_NAMED = 8
@@ -51,6 +51,8 @@ def find_recordings(folder: str | Path) -> tuple[list[Path], list[str]]:
 
 
 def _other_kind(path: Path) -> str | None:
+    if path.is_dir() and any(path.glob("*.oebin")):
+        return "raw voltages"
     if path.is_dir():
         return "results" if any(path.glob("summary.json")) or any(path.glob("*/summary.json")) else None
     if kind := _KIND_OF_SUFFIX.get(path.suffix.lower()):

@@ -57,7 +57,7 @@ def open_recording(
     is_path = isinstance(source, Path)
     reading = Reading(source if is_path else Path(f"the {type(source).__name__}"), options)
     contents = _read(source, reading)
-    if restarts := reading.clock.restarts(contents.rate_hz):
+    if restarts := reading.clock.restarts(contents.rate_hz, reading.notes):
         reading = Reading(reading.path, options, restarts)
         contents = _read(source, reading)
         observed = dict.fromkeys(contents.layout.well_names, restarts.observed)

@@ -41,7 +41,8 @@ def _folder_reader(path: Path, reading: Reading) -> Reader:
     if any(path.glob("*.oebin")) or any(path.glob("*.continuous")):
         reading.refuse_voltages(DETECT)
     raise NotSpikesError(
-        f"{path} is a folder that is not itself one recording: name one inside it. `streamconn analyze` takes them all"
+        f"{path} is a folder, but not one of a sorter, a journal, or a file of plain numbers for each channel: "
+        "name one recording inside it. Only `streamconn analyze` takes them all"
     )
 
 

@@ -58,10 +58,11 @@ class Recording:
         self.until = int(ever.max(initial=0 if wells else contents.until))
         if self.dropped:
             self.notes.append(self._dropped_note())
+        self.time_note: str | None = None  # The one note that follows from the spikes alone, in whatever file.
         if self.n_spikes:
             gaps = [[int(ever[0, 0]), self.first_sample], *tally.gaps, [last + 1, self.until]]
-            if note := self._unit_note(reading) or pause_note(gaps, ever, self.rate_hz):
-                self.notes.append(note)
+            self.time_note = self._unit_note(reading) or pause_note(gaps, ever, self.rate_hz)
+            self.notes += [self.time_note] if self.time_note else []
             is_guessed = contents.start is None and not contents.observed and reading.options.start_s is None
             if is_guessed and (start_s := usual_start(tally.stated[0], self.rate_hz) / self.rate_hz):
                 self.notes.append(

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from streamconn.support import LAST_SAMPLE, Ints
+from streamconn.support import LAST_SAMPLE, Doubles, Ints
 
 GAP_S = 1.0  # Unobserved time between segments, so that no pair of spikes and no burst spans two.
 _MOST_RESTARTS = 1000  # Times that step back more often are merely out of order.
@@ -40,7 +40,7 @@ class Spans:
             self._last = np.append(self._last, np.full(more, -LAST_SAMPLE))
             self.counts = np.append(self.counts, np.zeros(more, np.int64))
         if numbers.size and not np.ptp(numbers):  # The usual case, and much quicker.
-            self.counts[numbers[0]] += numbers.size
+            self.counts[numbers[0]] += samples.size
             numbers, samples = numbers[[0, 0]], np.array([samples.min(), samples.max()])
         else:
             self.counts += np.bincount(numbers, minlength=self.counts.size)
@@ -59,13 +59,14 @@ class _StepsBack:
         self._latest, self.n_steps, self.n_spikes = np.empty((3, 0), np.int64)
 
     def so_far(self, samples: Ints, ids: Ints) -> Ints:
+        """The count at each spike, or one 0 for all."""
         if (more := int(ids.max()) + 1 - self.n_steps.size) > 0:
             self._latest = np.append(self._latest, np.full(more, -LAST_SAMPLE))
             self.n_steps, self.n_spikes = np.pad([self.n_steps, self.n_spikes], [(0, 0), (0, more)])
         self.n_spikes += np.bincount(ids, minlength=self.n_spikes.size)
-        if samples[0] >= self._latest.max() and np.all(samples[1:] >= samples[:-1]):  # The usual case.
+        if not self.n_steps.any() and self._are_in_order(samples, ids):
             self._latest[ids] = samples
-            return self.n_steps[ids]
+            return np.zeros(1, np.int64)
         order = np.argsort(ids.astype(np.min_scalar_type(self.n_steps.size)), kind="stable")
         samples, ids = samples[order], ids[order]
         firsts = np.flatnonzero(np.diff(ids, prepend=-1))
@@ -78,6 +79,15 @@ class _StepsBack:
         numbers = np.empty(steps.size, np.int64)
         numbers[order] = steps
         return numbers
+
+    def _are_in_order(self, samples: Ints, ids: Ints) -> bool:
+        """Whether they follow on, all by time or channel after channel. Nearly all files do, which spares a sort."""
+        falls = np.flatnonzero(samples[1:] < samples[:-1]) + 1
+        if not falls.size and samples[0] >= self._latest.max():
+            return True
+        firsts = np.append(0, np.flatnonzero(ids[1:] != ids[:-1]) + 1)
+        is_grouped = np.unique(ids[firsts]).size == firsts.size and np.isin(falls, firsts).all()
+        return bool(is_grouped and np.all(samples[firsts] >= self._latest[ids[firsts]]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,45 +130,50 @@ class Clock:
                 self._spans[numbering].add(numbers, samples)
         return samples
 
-    def restarts(self, rate_hz: float) -> Restarts | None:
-        numbering, n_unsure = self._numbering(rate_hz)
-        if numbering is None:
+    def restarts(self, rate_hz: float, notes: list[str]) -> Restarts | None:
+        """A clock restarts where segments overlap and begin together. A doubtful overlap goes to `notes`."""
+        if (found := self._segments()) is None:
             return None
-        spans = self._spans[numbering].rows()
-        spans[:, 0] = spans[:, 0].min()  # Each began when the earliest did.
-        spans[:, 0] *= (spans[0, 0] < 0) | (spans[0, 0] > spans[:, 1].max() // 2)
+        numbering, n_segments, n_unsure = found
+        spans, counts = self._spans[numbering].rows(), self._spans[numbering].counts
+        usual = spans[:n_segments]
+        is_copied = not np.ptp(usual, axis=0).any() and not np.ptp(counts[:n_segments])
+        if not overlap(usual) or (numbering != "stated" and (is_copied or _are_sorted_as_text(usual / rate_hz))):
+            return None
+        if np.sort(usual[:, 0])[n_segments // 2] >= np.sort(usual.mean(axis=1))[n_segments // 4]:
+            notes.append(
+                f"The times run backwards, in {n_segments} stretches that overlap. They were taken to be on one clock: "
+                "if they are separate recordings, save each in a file of its own."
+            )
+            return None
+        first = spans[:, 0].min()
+        spans[:, 0] = first if first < 0 or first > spans.max() // 2 else 0  # Trials may begin before their stimulus.
         spans[:, 1] = spans.max(axis=1)
         shifts = end_to_end(spans, rate_hz)
         return Restarts(numbering, shifts, spans + shifts[:, None], n_unsure)
 
     def _numbers(self, numbering: Numbering, samples: Ints, ids: Ints, stated: Ints | None) -> Ints:
         if numbering == "stated":
-            return np.zeros_like(ids) if stated is None else stated
+            return np.zeros(1, np.int64) if stated is None else stated
         return self._steps[numbering].so_far(samples, ids if numbering == "channel" else np.zeros_like(ids))
 
-    def _numbering(self, rate_hz: float) -> tuple[Numbering | None, int]:
-        """A clock restarts where most busy channels step back equally often, and each time to the beginning."""
-        if len(spans := self._spans["stated"].rows()) > 1:
-            return "stated" if overlap(spans) else None, 0
+    def _segments(self) -> tuple[Numbering, int, int] | None:
+        """Those that are stated, or else those at which most busy channels step back; and the channels that do not."""
+        if (n_stated := self._spans["stated"].counts.size) > 1:
+            return "stated", n_stated, 0
         if "channel" not in self._spans:
-            return None, 0
+            return None
         channels = self._steps["channel"]
         n_steps = channels.n_steps[channels.n_spikes >= _FEWEST_SPIKES * (np.maximum(channels.n_steps, 1) + 1)]
         usual = int(np.bincount(n_steps, minlength=1).argmax())
         if not usual or np.mean(n_steps == usual) <= 0.5 or channels.n_steps.max() > 2 * usual:
-            return None, 0
-        numbering: Numbering = (
-            "file" if "file" in self._spans and self._steps["file"].n_steps[0] == usual else "channel"
-        )
-        spans, counts = self._spans[numbering].rows()[: usual + 1], self._spans[numbering].counts[: usual + 1]
-        is_copied = not np.ptp(spans, axis=0).any() and not np.ptp(counts)  # The same spikes, stored again.
-        past_s = (
-            spans[1:, :1] - spans[:-1, 1:] / [10, 100, 1000]
-        ) / rate_hz  # As text, 11 follows 109 and 2 follows 199.
-        is_sorted_as_text = usual > 1 and np.all(
-            np.any((past_s >= 0) & (past_s < 2), axis=1) & (spans[1:, 0] > rate_hz)
-        )
-        if is_copied or is_sorted_as_text or np.ptp(spans[:, 0]) > np.median(np.diff(spans)) / 4:
-            return None, 0
-        n_unsure = np.count_nonzero(channels.n_steps[channels.n_spikes > 0] != usual)
-        return numbering, int(n_unsure) if numbering == "channel" else 0
+            return None
+        if "file" in self._spans and self._steps["file"].n_steps[0] == usual:
+            return "file", usual + 1, 0
+        return "channel", usual + 1, int(np.count_nonzero(channels.n_steps[channels.n_spikes > 0] != usual))
+
+
+def _are_sorted_as_text(spans_s: Doubles) -> bool:
+    """Then 11 follows 109, and 2 follows 199."""
+    past_s = spans_s[1:, :1] - spans_s[:-1, 1:] / [10, 100, 1000]
+    return len(spans_s) > 2 and bool(np.all(np.any((past_s >= 0) & (past_s < 2), axis=1) & (spans_s[1:, 0] > 1)))

@@ -77,7 +77,7 @@ class Table:
     def lines(self) -> Iterator[str]:
         """All lines from the top, for a file that is no table with a header."""
         self._file.seek(0)
-        return iter(self._file.readline, "")
+        return self._file
 
     def use_header(self, header: list[str], separator: str, n_lines_before: int) -> None:
         """Read the rows that follow so many lines, under these column names."""

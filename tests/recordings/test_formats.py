@@ -386,6 +386,7 @@ def test_the_text_export_of_mcs_is_read_from_its_times_alone(tmp_path):
     "text",
     [
         "1000,0\n15,33.25\n700,63\n",
+        "sep=,\nSample,Amplitude\n1E+03,0E+00\n1.5E+01,33\n7E+02,63\n",
         "1000;0\n15;33,25\n700;63\n",
         "1,0e+03 0,0e+00\n1,5e+01 3,3e+01\n7,0e+02 6,3e+01\n",
         '"1000","0"\n"15","33.25"\n\n"700","63"\n,\n',

@@ -30,7 +30,13 @@ def test_lists_and_dicts_are_seconds_unless_told():
     assert open_recording(padded).spikes_per_channel.tolist() == [50, 51, 52]
 
 
-@pytest.mark.parametrize("source", [3, [0.1, 0.2], {"a": "soon"}, [[[1, 2], [3, 4]]], np.eye(5), [["a"]]])
+PAIRS = np.column_stack([FIRST[0], np.arange(FIRST[0].size) % 3])
+COLUMNS = np.column_stack([train[:50] for train in FIRST])
+
+
+@pytest.mark.parametrize(
+    "source", [3, [0.1, 0.2], {"a": "soon"}, [[[1, 2], [3, 4]]], np.eye(5), [["a"]], PAIRS, tuple(PAIRS.T), COLUMNS]
+)
 def test_other_objects_are_refused_with_what_is_taken(source):
     with pytest.raises(InputError, match="give") as caught:
         open_recording(source)

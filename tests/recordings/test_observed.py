@@ -166,6 +166,12 @@ def test_times_that_are_only_out_of_order_stay(tmp_path, way):
     assert trains_of(recording) == by_label(range(4), trains)
 
 
+def test_stretches_that_overlap_in_part_stay_with_a_note():
+    trains = [np.append(a, b + 80) for a, b in zip(poisson(3, 100), poisson(3, 100, seed=1), strict=True)]
+    recording = open_recording(trains)
+    assert recording.last_s == pytest.approx(180, abs=1) and noted(recording, "run backwards")
+
+
 def test_doses_in_one_well_are_kept_apart(tmp_path):
     rows = [(time, 21, "A1", dose) for dose, n in ((0, 60), (500, 30)) for time in poisson(1, n)[0]]
     recording = open_recording(written(tmp_path / "a", [("time_s", "channel", "well", "Dose [nM]"), *rows]))

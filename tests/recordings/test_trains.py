@@ -29,6 +29,7 @@ def lines(labels):
 LAYOUTS = {
     "named columns": (NAMES, [NAMES, *columns("")]),
     "titled columns": (NAMES, [["Culture 4"], [], NAMES, *columns("NaN")]),
+    "columns with remarks": (NAMES, [[*NAMES, "Remarks"], *([*row, "checked"] for row in columns("NaN"))]),
     "numbered columns": (NUMBERS, [NUMBERS, *columns("")]),
     "bare columns": (COUNTED, columns("NaN")),
     "columns padded with 0": (COUNTED, columns(0)),
@@ -107,10 +108,11 @@ def test_other_numbers_are_not_taken_for_spikes(tmp_path, kind):
         open_recording(written(tmp_path / "a.csv", NO_SPIKES[kind]), time_unit="s")
 
 
-def test_a_slip_among_the_times_names_its_line(tmp_path):
+@pytest.mark.parametrize("slip", ["1.2.3", "#REF!", "inf"])
+def test_a_slip_among_the_times_names_its_line(tmp_path, slip):
     rows = [NAMES, *map(list, columns(""))]
-    rows[7][1] = "1.2.3"
-    with pytest.raises(InputError, match=r"line 8: '1\.2\.3'"):
+    rows[7][0] = slip
+    with pytest.raises(InputError, match=f"line 8: '{slip}'"):
         open_recording(written(tmp_path / "a", rows), time_unit="s")
 
 

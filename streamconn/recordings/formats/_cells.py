@@ -7,15 +7,22 @@ from itertools import islice
 
 from streamconn.support import MISSING, Table, split_lines
 
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)|%|sep=|```")  # But not a spreadsheet's #DIV/0! or #N/A.
+
 
 def number_in(cell: str) -> float | None:
     """NaN for an empty cell, and None for text."""
     if cell.strip().lower() in MISSING:
         return math.nan
     try:
-        return float(cell.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
+        number = float(cell.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
     except ValueError:
         return None
+    return None if math.isinf(number) else number
+
+
+def is_comment(text: str) -> bool:
+    return bool(_COMMENT.match(text))
 
 
 def rows_of(table: Table) -> Iterator[tuple[int, list[str]]]:
@@ -24,7 +31,7 @@ def rows_of(table: Table) -> Iterator[tuple[int, list[str]]]:
     for number, row in enumerate(split_lines(table.lines(), separator), 1):
         while row and not row[-1].strip(" \t\x1a"):
             row.pop()
-        if row and not row[0].startswith(("#", "%", "sep=")):
+        if row and not is_comment(row[0]):
             yield number, row
 
 
@@ -32,7 +39,7 @@ def separator_of(table: Table) -> str:
     """It is judged on lines with numbers, well below any title."""
     if table.sheet:
         return "\t"
-    lines = [line.strip("\n ")[:1000] for line in islice(table.lines(), 200) if line[0] not in "#%"]
+    lines = [line.strip("\n ")[:1000] for line in islice(table.lines(), 200) if not is_comment(line)]
     lines = [line for line in lines if re.search(r"\d", line)]
     text = "\n".join(lines[len(lines) // 2 * (len(lines) > 2) :])
     if found := next((mark for mark in "\t;|" if mark in text), None):

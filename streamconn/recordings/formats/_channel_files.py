@@ -7,19 +7,18 @@ from pathlib import Path
 import numpy as np
 
 from streamconn.recordings._reading import Contents, Reading, natural_key
-from streamconn.recordings.formats._cells import number_in
+from streamconn.recordings.formats._cells import is_comment, number_in
 from streamconn.recordings.formats._table import clock_for, is_time, unit_in
 from streamconn.support import CHANNEL_COLUMNS, Doubles, InputError, column_name, open_text, read_text
 
 _SUFFIXES = ("", ".txt", ".csv", ".tsv", ".dat", ".asc", ".spk", ".times", ".gz")
-_CELL = r"-?\d+(?:[.,]\d*)?(?:[eE][-+]?\d+)?"
-_MAYBE_PAIR = re.compile(r"[\d.]+,[1-9]\d*|\d+,0")  # A time and a channel, or one time with a decimal comma.
+_CELL = r"-?\d+(?:(?:,\d{3})+\.\d+|[.,]\d*)?(?:[eE][-+]?\d+)?"
+_MAYBE_PAIR = re.compile(r"[\d.]+,[1-9][\d.]*|\d+,0")  # A time and a channel, or one time with a decimal comma.
 
 
 def matches(folder: Path) -> bool:
-    """Most of its files hold one column of numbers."""
-    paths = _files(folder)
-    kinds = [_holds_times(path) for path in paths]
+    """Most of its entries hold one column of numbers."""
+    kinds = [_holds_times(path) for path in _files(folder)]
     return kinds.count(True) > max(kinds.count(False) - 1, 0) and len(kinds) - kinds.count(False) > 1
 
 
@@ -39,13 +38,13 @@ def read(folder: Path, reading: Reading) -> Contents:
 
 
 def _files(folder: Path) -> list[Path]:
-    paths = (path for path in folder.iterdir() if path.is_file() and not path.name.startswith("."))
+    paths = (path for path in folder.iterdir() if not path.name.startswith("."))
     ignored = (".md", ".pdf", ".png", ".jpg", ".py", ".m", ".json")
     return sorted((p for p in paths if p.suffix.lower() not in ignored), key=lambda path: natural_key(path.name))
 
 
 def _data(lines: list[str]) -> list[str]:
-    return [text for line in lines if (text := line.replace('"', "").strip(" \t\n,;\x1a")) and text[0] not in "#%"]
+    return [text for line in lines if (text := line.replace('"', "").strip(" \t\n,;\x1a")) and not is_comment(text)]
 
 
 def _first_lines(path: Path) -> list[str]:
@@ -65,7 +64,7 @@ def _heading(lines: list[str]) -> tuple[str, str]:
 
 def _holds_times(path: Path) -> bool | None:
     """None where the file cannot tell, being empty or like pairs of whole numbers."""
-    if path.suffix.lower() not in _SUFFIXES:
+    if not path.is_file() or path.suffix.lower() not in _SUFFIXES:
         return False
     lines = _first_lines(path)
     name, mark = _heading(lines)

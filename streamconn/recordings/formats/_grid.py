@@ -10,14 +10,14 @@ import numpy as np
 
 from streamconn.recordings._reading import Contents, Reading
 from streamconn.recordings.formats._cells import number_in, rows_of, separator_of
-from streamconn.recordings.formats._table import clock_for, is_time, unit_in
+from streamconn.recordings.formats._table import TOTALS, clock_for, is_time, unit_in
 from streamconn.recordings.formats._table import read as read_table
 from streamconn.recordings.formats._trains import are_trains, channel_column, is_whole
 from streamconn.support import CHANNEL_COLUMNS, WELL_COLUMNS, Doubles, InputError, Table, column_name
 
 _FIRST_CELLS = 20_000  # The layout is judged on so many, and at least 20 lines.
 _WIDEST_TABLE = 8  # Full lines that are no longer are rather the rows of a table than channels.
-_NO_CHANNELS = ("allfile", "index", "unnamed_0")  # NeuroExplorer's whole span, and pandas' row numbers.
+_NO_CHANNELS = ("allfile", "index", "unnamed_0", *TOTALS)  # With NeuroExplorer's whole span, and pandas' row numbers.
 _OTHER_KINDS = (*CHANNEL_COLUMNS, *WELL_COLUMNS, "x", "x_um", "recording", "group", "amplitude")
 _UNIT = re.compile(r"\s*[(\[]\s*(\w+)\s*[)\]]$")
 _TEXT = np.inf  # Stands for text among a row's values.
@@ -140,19 +140,25 @@ def _trains(grid: _Grid) -> list[_Trains]:
     if grid.text_columns == (0,) and all(re.search(r"\d$", name) for name in kinds[1:]):
         labels = [row.texts.get(0) or f"{row.values[0]:g}" for row in grid.body]
         ways = [_Trains(labels, [own[1:] for own in values], "line")]
-    elif grid.text_columns or (len(kinds) > 1 and any(name in _OTHER_KINDS or is_time(name) for name in kinds)):
+    elif (grid.text_columns and (grid.text_columns[0] < 2 or not heading)) or _differ_in_kind(kinds):
         return []
     else:
         columns = np.full((max(*map(len, values), len(heading)), len(values)), np.nan)
         for own, row in zip(columns.T, values, strict=True):
             own[: row.size] = row
-        named = [k for k, name in enumerate(heading) if name]  # A column without a name holds row numbers.
+        named = [
+            k for k, name in enumerate(heading) if name and k not in grid.text_columns
+        ]  # Not row numbers or remarks.
         ways = [_Trains([heading[k] for k in named], [*columns[named]], "column")]
         if not heading:
             ways = [_labelled([*columns], "column")]
         if not heading and (len(columns) > _WIDEST_TABLE or np.isnan(columns[:, :-1]).any()):
             ways.append(_labelled(_with_silent_lines(grid.body, values), "line"))
     return [way for way in ways if are_trains(way.times)]
+
+
+def _differ_in_kind(names: list[str]) -> bool:
+    return len(names) > 1 and any(name in _OTHER_KINDS or is_time(name) for name in names)
 
 
 def _heading(top: list[list[str]], width: int) -> list[str]:

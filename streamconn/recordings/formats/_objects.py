@@ -12,7 +12,7 @@ from streamconn.recordings.formats._neo import read_neo
 from streamconn.recordings.formats._sorted import quality_of, segments_in_turn
 from streamconn.recordings.formats._spikeinterface import read_sorting
 from streamconn.recordings.formats._text import is_header, read_table
-from streamconn.recordings.formats._trains import are_trains
+from streamconn.recordings.formats._trains import are_trains, channel_column
 from streamconn.spikes import Layout
 from streamconn.support import InputError, Table
 
@@ -67,9 +67,26 @@ def _read_trains(labels: list[str], trains: list[Any], reading: Reading) -> Cont
             raise InputError(f"{reading.path} has no list of times for channel {label}: {_KINDS}")
     if max(map(len, arrays), default=0) > 2 and all(np.isin(times, (0, 1)).all() for times in arrays):
         raise InputError(f"{reading.path} holds only 0 and 1: give the times of the spikes")
+    if _are_no_channels(arrays):
+        raise InputError(
+            f"{reading.path} seems to hold times and channels side by side, or a column for each channel: "
+            "give a list with each channel's times, or a pandas table with the columns time_s and channel"
+        )
     for channel, times in enumerate(arrays):
         reading.add_train(times, channel, scale)
     return Contents("trains", rate_hz, reading.named(labels))
+
+
+def _are_no_channels(rows: list[Any]) -> bool:
+    """Whether equally long rows make more sense as pairs, or read downwards."""
+    if len({row.shape for row in rows}) != 1 or rows[0].ndim > 1 or max(len(rows), len(rows[0])) <= 20:
+        return False
+    matrix = np.array(rows)
+    if 2 in matrix.shape:
+        pairs = matrix if matrix.shape[1] == 2 else matrix.T
+        if (column := channel_column(pairs)) is not None and np.unique(pairs[:, column]).size < len(pairs) / 2:
+            return True
+    return not are_trains(rows) and are_trains([*matrix.T])
 
 
 def _seconds(train: Any) -> Any:

@@ -58,17 +58,19 @@ def _is_train(path: Path) -> bool | None:
         rows = _rows("".join(file.readline(200) for _ in range(12)))
     if not rows or not all(re.fullmatch(_NUMBER, row[0]) and row[0].count(".") < 2 for row in rows[:3]):
         return False
-    length, *rest = (float(row[0]) for row in rows[:3])
+    length, *rest = (float(row[0]) for row in rows[:3] if len(row) >= len(rows[0]))
     if len(rows[0]) == 1:
         return None if not rest else length > rest[0] and not (length % 1 or rest[0] % 1)
     is_length = len(rows[0]) == 2 and re.fullmatch(r"0[0.eE+]*", rows[0][1]) and not length % 1
-    return bool(is_length) and length >= max(rest, default=1) and not any(sample % 1 for sample in rest)
+    return bool(is_length) and length >= max(rest, default=1) and rest == sorted(map(round, rest))
 
 
 def _rows(text: str) -> list[list[str]]:
     """A comma is a decimal mark unless it parts the first line's length from its 0."""
     lines = [line for raw in text.replace('"', "").splitlines() if (line := raw.strip(" \t,;\x1a"))]
-    if lines and re.fullmatch(rf"{_NUMBER} *, *0(\.[0eE+]*)?", lines[0]):
+    n_titles = next((k for k, line in enumerate(lines) if line[0].isdigit()), 0)
+    lines = lines[n_titles:] if len(lines) > n_titles + 2 else lines
+    if lines and re.fullmatch(rf"{_NUMBER} *, *0([.eE][0eE+]*)?", lines[0]):
         return [line.replace(",", " ").split() for line in lines]
     return [line.replace(",", ".").replace(";", " ").split() for line in lines]
 

@@ -12,7 +12,16 @@ from streamconn.recordings._reading import MICROSECONDS_HZ, Contents, Reading, n
 from streamconn.recordings._segments import Spans
 from streamconn.recordings.formats._sorted import QUALITY_COLUMNS, quality_of
 from streamconn.spikes import Layout
-from streamconn.support import CHANNEL_COLUMNS, ELECTRODE_COLUMNS, UNIT_COLUMNS, WELL_COLUMNS, InputError, Ints, Table
+from streamconn.support import (
+    CHANNEL_COLUMNS,
+    ELECTRODE_COLUMNS,
+    MISSING,
+    UNIT_COLUMNS,
+    WELL_COLUMNS,
+    InputError,
+    Ints,
+    Table,
+)
 
 _TIME = r"(?:spike_?|spk_?)?(?:time_?stamps?|times?|ts?)"
 _UNITS = {"s|secs?|seconds?": "s", "ms|msecs?|milliseconds?": "ms", "us|usecs?|microseconds?": "us"}
@@ -20,6 +29,7 @@ _SAMPLES = rf"(?:{_TIME}_(?:in_)?|spike_)?(?:sample|frame)s?(?:_?(?:no|number|in
 SEGMENT_COLUMNS = [
     name + end for name in ("segment", "sweep", "trial", "epoch") for end in ("", "_index", "_id", "_number")
 ]
+TOTALS = ("total", "sum", "mean", "average")  # Rows that people add in a spreadsheet.
 _DOSES = {f"dose_{unit.lower()}": unit for unit in ("pM", "nM", "uM", "mM")}
 # A well whose rows differ in one of these holds several recordings.
 _FACTS = {
@@ -168,7 +178,7 @@ class _Channels:
         )
 
     def _id(self, row: list[str]) -> int:
-        if not (label := self._text(row, self._label)):
+        if (label := self._text(row, self._label)).lower() in MISSING or row[0].strip(" :").lower() in TOTALS:
             return -1
         if "\n" in label:
             self._table.refuse(row, "a label runs over the end of the line. Remove the stray quote")
@@ -196,7 +206,7 @@ class _Channels:
 def _whole_label(label: str) -> str:
     """`12` for the `12.0` or `1.2000e+01` of a program that knows only floats."""
     if (
-        re.fullmatch(r"\d{1,9}[.,]0+|\d[.,]\d+e\+0+\d", label)
+        re.fullmatch(r"\d{1,9}[.,]0+|\d([.,]\d+)?[eE]\+0+\d", label)
         and (number := float(label.replace(",", "."))).is_integer()
     ):
         return str(int(number))

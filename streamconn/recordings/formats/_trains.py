@@ -28,11 +28,10 @@ def channel_column(pairs: Doubles) -> int | None:
     if not any(whole):
         return None
     channel = int(np.argmin(n_distinct)) if all(whole) else int(np.argmax(whole))
-    if len(pairs) > 20 and are_trains([pairs[:, channel]]) and are_trains([pairs[:, 1 - channel]]):
-        return None  # Two channels, a column each.
+    if len(pairs) > 20 and are_trains([pairs[:, channel]]):
+        return None  # Channels recur, but these are samples or row numbers.
     if len(pairs) > 20 and np.ptp(steps := np.diff(pairs[:, 1 - channel])) < 1e-6 < 0.0011 - steps[0]:
         return None  # A voltage at every sample.
     if all(whole) and n_distinct[0] == n_distinct[1]:
         return None
-    # Channels recur, unless a file has only just begun; a count or a sample number never does.
-    return channel if n_distinct[channel] < len(pairs) or len(pairs) <= 20 else None
+    return channel
