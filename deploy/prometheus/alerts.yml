@@ -49,10 +49,10 @@ groups:
         annotations:
           summary: "Messages keep being rejected. The log says why."
 
-      # Only the reasons that mean a fault: the others are left out on purpose.
+      # Only the reasons that mean a fault: artifacts, --exclude and --wells are left out on purpose.
       - alert: StreamconnSpikesDiscarded
         expr: >
-          sum by (instance) (rate(streamconn_spikes_discarded_total{reason!~"artifact|stimulus|unobserved|excluded|other_well"}[5m]))
+          sum by (instance) (rate(streamconn_spikes_discarded_total{reason!~"artifact|excluded|other_well"}[5m]))
           / sum by (instance) (rate(streamconn_spikes_received_total[5m])) > 0.01
         for: 5m
         labels: {severity: warning}

@@ -7,6 +7,7 @@ import weakref
 from contextlib import suppress
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -134,6 +135,27 @@ def test_late_spikes_are_counted_before_any_window_is_due():
     bench.play([spikes(0, 1000, [10]), spikes(1, 2000, [10, 20, 1500])])
     assert (bench.count("spikes_discarded", reason="late"), bench.results) == (2, [])
     assert "clock" in str(bench.health.problems())
+
+
+def test_a_spike_repeated_on_its_sample_is_dropped_and_counted_also_across_messages():
+    bench = Bench()
+    bench.play([spikes(0, 1000, [10, 10, 10, 1500], [1, 1, 2, 3]), spikes(1, 2000, [1500], [3])])
+    bench.end()
+    assert (bench.count("spikes_discarded", reason="repeated"), bench.count("spikes_analysed")) == (2, 3)
+    assert bench.results[0].n_spikes == 3
+
+
+def test_a_layout_that_brings_in_other_channels_leaves_no_window_thinner_than_it_claims():
+    bench = Bench(
+        Opened("rig", "a", RATE_HZ, Layout.of(N_CHANNELS, wells="AAAABBBB"), None), settings=Settings(wells="A")
+    )
+    bench.play(MESSAGES[:20])
+    bench.analysis.handle(Channels("rig", "a", Layout.of(N_CHANNELS, wells="BBBBAAAA")), 0)
+    bench.play(MESSAGES[20:27])
+    bench.end()
+    last = bench.results[-1]
+    counts = [np.sum((m["samples"] >= last.start_s * RATE_HZ) & (m["channels"] >= 4)) for m in MESSAGES[:27]]
+    assert (last.start_s, last.n_spikes) == (pytest.approx(20, abs=0.1), sum(counts))
 
 
 def test_every_wells_activity_comes_before_any_lasso_and_outlives_its_failure(monkeypatch):

@@ -190,10 +190,12 @@ def test_a_screaming_electrode_or_an_artefact_is_remarked_on(rig, consumer, faul
         message.update(samples=np.r_[message["samples"], samples], channels=np.r_[message["channels"], channels])
     rig.play(messages, stream=fault)
     graph = consumer.final(fault, "graph")
-    assert graph["n_spikes"] == sum(message["samples"].size for message in messages)
-    assert any(("Electrode 9" if fault == "screaming" else "artefact") in note for note in graph["notes"]), graph[
-        "notes"
-    ]
+    distinct = {spike for message in messages for spike in zip(message["samples"], message["channels"], strict=True)}
+    if fault == "screaming":
+        assert graph["n_spikes"] == len(distinct) and "Electrode 9" in str(graph["notes"])
+    else:  # Its moments are masked.
+        assert graph["n_spikes"] <= len(distinct) - 10 * 5 * 64 and 9.5 < graph["observed_s"] < 10
+        assert "stimul" in str(graph["notes"])
 
 
 def test_a_mark_is_published_with_the_streams_time(rig, service, consumer):
