@@ -14,6 +14,7 @@ import typer
 import streamconn
 from streamconn.cli._main import app
 from tests.served import free_endpoint, served
+from tests.study.helpers import run
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -31,7 +32,8 @@ def python(*arguments, **options):
 
 
 def test_the_python_pages_examples_run(cli, tmp_path):
-    analyse, read, publish, listen = re.findall(r"```python\n(.*?)```", text(ROOT / "docs/python.md"), re.S)
+    notebook, analyse, read, publish, listen = re.findall(r"```python\n(.*?)```", text(ROOT / "docs/python.md"), re.S)
+    assert "Firing rate (Hz) is higher" in python("-c", notebook, cwd=tmp_path, env=os.environ | {"MPLBACKEND": "agg"})
     assert python("-c", analyse).startswith("1 ")
     cli("simulate", "--out", tmp_path / "culture.h5", "--duration", 60)
     well, ei_ratio = python("-c", read, cwd=tmp_path).split()
@@ -43,7 +45,17 @@ def test_the_python_pages_examples_run(cli, tmp_path):
     assert lines[-1].startswith("rig-1 all 20.0")
 
 
-@pytest.mark.parametrize("name", ["Analyzer", "Settings"])
+def test_the_tutorial_runs_and_finds_what_it_says(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = text(ROOT / "docs/tutorial.md")
+    Path("groups.csv").write_text(re.search(r"```csv\n(.*?)```", page, re.S)[1], encoding="utf-8")
+    Path("data").mkdir()
+    said = [run(*line.split()) for line in re.findall(r"^streamconn (.*)", page, re.M)]
+    findings = re.findall(r"^  ([^:\n]+ is (?:higher|lower)):", page, re.M)
+    assert findings and all(finding in said[-1] for finding in findings)
+
+
+@pytest.mark.parametrize("name", ["Analyzer", "Settings", "analyze"])
 def test_docstring_examples_hold(name):
     failed, attempted = doctest.testmod(sys.modules[getattr(streamconn, name).__module__])
     assert attempted and not failed

@@ -9,7 +9,7 @@ from streamconn.settings import Settings
 
 COMMANDS = {
     "Try it": "demo simulate",
-    "Stored recordings": "info analyze convert detect",
+    "Stored recordings": "info analyze compare convert detect",
     "Live": "serve watch mark replay keys",
     "Check the methods": "validate",
 }

@@ -13,6 +13,7 @@ from streamconn.results import Result
 from streamconn.support import written_whole
 
 _FORMULA_START = re.compile(r"(^|[;\t])(?=\s*[-=+@])")  # Some spreadsheets also split at ; or a tab.
+_GUARDED = re.compile(r"(^|[;\t])'(?=[\s']*[-=+@])")
 _NUMBER = re.compile(r"[-+]\d+\.?\d*")
 _NOT_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 _ENTITIES = {'"': "&quot;", "\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}
@@ -29,6 +30,11 @@ def as_text(value: Any) -> Any:
     return _FORMULA_START.sub(r"\1'", value)
 
 
+def from_text(cell: str) -> str:
+    """Undo `as_text`."""
+    return _GUARDED.sub(r"\1", cell)
+
+
 def summary_row(summary: dict[str, Any]) -> Row:
     """A result's summary as cells of a table."""
     row = {name: summary[name] for name in ("well", "kind", "start_s", "end_s", "n_spikes", "n_active")}
@@ -36,8 +42,11 @@ def summary_row(summary: dict[str, Any]) -> Row:
     return {name: as_text(value) for name, value in row.items()}
 
 
-def write_rows(path: Path, rows: Sequence[Row], first_columns: Sequence[str] = ()) -> None:
-    names = list(dict.fromkeys([*first_columns, *(name for row in rows for name in row)]))
+def write_rows(
+    path: Path, rows: Sequence[Row], first_columns: Sequence[str] = (), last_columns: Sequence[str] = ()
+) -> None:
+    found = (name for row in rows for name in row if name not in last_columns)
+    names = list(dict.fromkeys([*first_columns, *found, *last_columns]))
     _write_csv(path, names, ([row.get(name) for name in names] for row in rows))
 
 
@@ -52,19 +61,25 @@ def write_edges(path: Path, results: Sequence[Result]) -> None:
 
 
 def write_nodes(path: Path, results: Sequence[Result]) -> None:
-    """A row for each node, with its activity, and its place in each kind of result."""
+    """A row for each node, with its activity, and its place in each kind of result.
+
+    An electrode that hears another's neuron has only its own rate, and that other's label under `same_as`.
+    """
     rows: dict[int, Row] = {}
     for result in results:
         for node, values in _nodes(result, f"{result.kind}_"):
             cells = {"well": result.well, "channel": values.pop("label")} | values
             rows.setdefault(node, {}).update({name: as_text(value) for name, value in cells.items()})
-    write_rows(path, list(rows.values()), ("well", "channel", "x_um", "y_um", "rate_hz"))
+        for channel, node, rate_hz in zip(result.merged.tolist(), result.same_as, result.merged_rates_hz, strict=True):
+            cells = _channel(result, channel, rate_hz) | {"same_as": result.layout.labels[node]}
+            rows[channel] = {name: as_text(value) for name, value in ({"channel": cells.pop("label")} | cells).items()}
+    write_rows(path, list(rows.values()), ("well", "channel", "x_um", "y_um", "rate_hz"), ("same_as",))
 
 
 def write_graphml(path: Path, results: Sequence[Result]) -> None:
-    """All wells as one directed graph, line by line: an XML tree of a million edges takes gigabytes."""
+    """All wells as one graph, line by line: an XML tree of a million edges takes gigabytes."""
     nodes = {node: values for result in results for node, values in _nodes(result, "")}
-    ids = {node: _xml(values["label"]) for node, values in nodes.items()}
+    ids = {node: xml_text(values["label"]) for node, values in nodes.items()}
     if len(set(ids.values())) < len(ids):  # Wells can share labels.
         ids = {node: f"{label} ({node})" for node, label in ids.items()}
     types = {bool: "boolean", int: "long", float: "double", str: "string"}
@@ -75,9 +90,10 @@ def write_graphml(path: Path, results: Sequence[Result]) -> None:
         file.write('<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n')
         for key, (owner, kind) in keys.items():
             file.write(f'<key id="{key}" for="{owner}" attr.name="{key}" attr.type="{kind}"/>\n')
-        file.write('<graph edgedefault="directed">\n')
+        is_undirected = any(result.kind == "coactivity" for result in results)
+        file.write(f'<graph edgedefault="{"undirected" if is_undirected else "directed"}">\n')
         for node, values in nodes.items():
-            data = "".join(f'<data key="{k}">{_xml(v)}</data>' for k, v in values.items() if v is not None)
+            data = "".join(f'<data key="{k}">{xml_text(v)}</data>' for k, v in values.items() if v is not None)
             file.write(f'<node id="{ids[node]}">{data}</node>\n')
         data = "".join(f'<data key="{key}">%s</data>' for key in _EDGE_VALUES)
         line = f'<edge source="%s" target="%s">{data}</edge>\n'
@@ -105,17 +121,26 @@ def _edges(result: Result, names: dict[int, str]) -> Iterator[tuple[str, ...]]:
 
 
 def _nodes(result: Result, topology_prefix: str) -> Iterator[tuple[int, Row]]:
-    layout, detail = result.layout, result.detail
+    detail = result.detail
     columns = detail["activity"]["nodes"] | {
         topology_prefix + name: values for name, values in detail["topology"]["nodes"].items()
     }
     for k, node in enumerate(result.nodes.tolist()):
-        x_um, y_um = (None if np.isnan(um[node]) else float(um[node]) for um in (layout.x_um, layout.y_um))
-        values = {"label": layout.labels[node], "well": result.well, "x_um": x_um, "y_um": y_um}
-        rate = {"rate_hz": float(str(result.rates_hz[k]))}
-        yield node, values | rate | {name: column[k] for name, column in columns.items()}
+        yield node, _channel(result, node, result.rates_hz[k]) | {name: column[k] for name, column in columns.items()}
 
 
-def _xml(value: Any) -> str:
+def _channel(result: Result, channel: int, rate_hz: np.float32) -> Row:
+    layout = result.layout
+    x_um, y_um = (None if np.isnan(um[channel]) else float(um[channel]) for um in (layout.x_um, layout.y_um))
+    return {
+        "label": layout.labels[channel],
+        "well": result.well,
+        "x_um": x_um,
+        "y_um": y_um,
+        "rate_hz": float(str(rate_hz)),
+    }
+
+
+def xml_text(value: Any) -> str:
     text = str(value).lower() if isinstance(value, bool) else str(value)
     return escape(_NOT_XML.sub("\ufffd", text), _ENTITIES)

@@ -25,7 +25,7 @@ class Plan:
     recipe: dict[str, Any]
     facts: dict[str, Any]
     layout: Layout
-    first_sample: int
+    start_s: float
     wells: list[Well]
 
 
@@ -34,8 +34,16 @@ class Outcome:
     whole: list[Result]
     correlograms: dict[tuple[int, int], Any]
     discarded: dict[str, int]
+    controls: dict[str, dict[str, Any]] | None = None  # By kind.
+    control_words: dict[str, str] = field(default_factory=dict)
     trend: list[dict[str, Any]] = field(default_factory=list)
     last: list[Result] = field(default_factory=list)
+
+
+def outcomes_of(job: Job) -> list[Outcome]:
+    """Of the wells in order, once all are analysed."""
+    n_wells = len([*job.scratch.glob("outcome*")])
+    return [next(load(job.scratch / f"outcome{index}")) for index in range(n_wells)]
 
 
 def append(path: Path, item: object) -> None:

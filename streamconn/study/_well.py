@@ -1,31 +1,35 @@
-"""One well of a recording: the whole of it, and its time course."""
+"""One well of a recording: the whole of it, its controls, and its time course."""
 
-import math
 import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
 
+from streamconn.analysis import Periods, Schedule
 from streamconn.analyzer import Analyzer
 from streamconn.report import shown_edges
 from streamconn.results import Result
-from streamconn.study._job import Course
+from streamconn.study._controls import Trains, are_quick, in_words, run_controls
 from streamconn.study._plan import Outcome, Plan, Tell, load
 
 
 def analyse(plan: Plan, index: int, tell: Tell) -> Outcome:
-    well, outcome = plan.wells[index].name, _whole(plan, index, tell)
-    if course := plan.job.options.course:
-        analyzer = _analyzer(plan, course.window_s)
-        for result in _time_course(analyzer, _fed(analyzer, plan, index), well, course):
-            tell(f"time course, {result.end_s:,.0f} s of {plan.facts['end_s']:,.0f} s")
-            outcome.trend.append(result.summary())
-            if result.final:
-                outcome.last.append(result)
+    options = plan.job.options
+    outcome, trains = _whole(plan, index, tell)
+    if trains:  # Now that the well's own counts have been freed.
+        tell("controls")
+        outcome.controls = run_controls(trains, options.settings)
+        outcome.control_words = {r.kind: in_words(r, c) for r in outcome.whole if (c := outcome.controls.get(r.kind))}
+    for result in _time_course(plan, index, options.course) if options.course else ():
+        tell(f"time course, {result.end_s:,.0f} s of {plan.facts['end_s']:,.0f} s")
+        outcome.trend.append(result.summary())
+        if result.final:
+            outcome.last.append(result)
     return outcome
 
 
-def _whole(plan: Plan, index: int, tell: Tell) -> Outcome:
-    well, analyzer = plan.wells[index].name, _analyzer(plan, None)
+def _whole(plan: Plan, index: int, tell: Tell) -> tuple[Outcome, Trains | None]:
+    """The results, and the nodes' spikes if controls are to follow."""
+    well, analyzer = plan.wells[index].name, _analyzer(plan, index, None)
     with tempfile.TemporaryFile(dir=plan.job.scratch) as spool:
         analyzer.spool_to(spool)
         for until_s in _fed(analyzer, plan, index):
@@ -33,34 +37,49 @@ def _whole(plan: Plan, index: int, tell: Tell) -> Outcome:
             analyzer.window(well)  # Counts now rather than at the end, so that the progress is true.
         tell("graph")
         graph = analyzer.graph(well)
+        analysis = analyzer.frozen_analysis(well, None)
+        tell("co-activity")
+        coactivity = analysis.coactivity()
         tell("connectome")
-        refit = analyzer.frozen_analysis(well, None)
-        results = [replace(result, final=True) for result in (refit.detailed(graph), refit.connectome())]
-        pairs = dict.fromkeys(pair for result in results for pair in shown_edges(result))
-        return Outcome(results, {p: analyzer.correlogram(*p) for p in pairs}, dict(analyzer.discarded))
+        directed = [analysis.detailed(graph), analysis.connectome()]
+        pairs = dict.fromkeys(pair for result in directed for pair in shown_edges(result))
+        outcome = Outcome(
+            [replace(result, final=True) for result in (*directed, coactivity)],
+            {pair: analyzer.correlogram(*pair) for pair in pairs},
+            dict(analyzer.discarded),
+        )
+        asked = plan.job.options.controls
+        wanted = are_quick(analysis.window, plan.job.options.settings) if asked is None else asked
+        return outcome, Trains.of(analysis.window) if wanted else None
 
 
-def _time_course(analyzer: Analyzer, clock: Iterator[float], well: str, course: Course) -> Iterator[Result]:
+def _time_course(plan: Plan, index: int, periods: Periods) -> Iterator[Result]:
     """The results that the service would publish if it never had to skip one."""
-    start_s = analyzer.start_s or 0.0
-    step, refits = math.floor(start_s / course.every_s + 1e-9) + 1, start_s // course.refit_every_s
-    for until_s in clock:
-        while (end_s := round(step * course.every_s, 9)) < until_s:
-            yield analyzer.graph(well, end_s=end_s)
-            if (due := math.floor(end_s / course.refit_every_s + 1e-9)) > refits:
-                yield analyzer.connectome(well, end_s=end_s)
-            step, refits = step + 1, due
-    yield replace(analyzer.graph(well), final=True)
-    yield replace(analyzer.connectome(well), final=True)
+    well, analyzer, last_s = plan.wells[index].name, _analyzer(plan, index, periods.window_s), plan.facts["end_s"]
+    schedule = Schedule(periods, analyzer.start_s or 0.0)
+    schedule.note_spikes(next(load(plan.job.scratch / "busy")))
+    for until_s in _fed(analyzer, plan, index):
+        for due in schedule.due(until_s, known_s=last_s):
+            if due.end_s < last_s:
+                yield from _window(analyzer, well, due.end_s, refit=due.n_refits > 0)
+    yield from (replace(result, final=True) for result in _window(analyzer, well, None, refit=True))
 
 
-def _analyzer(plan: Plan, window_s: float | None) -> Analyzer:
-    settings, rate_hz = plan.job.options.settings, plan.facts["rate_hz"]
-    clock = Analyzer(1, rate_hz)  # Every well starts when a live stream of them all would.
-    clock.push([plan.first_sample], [0])
-    return Analyzer(
-        plan.layout, rate_hz, window_s=window_s, settings=settings, stream=plan.job.name, start_s=clock.start_s
+def _window(analyzer: Analyzer, well: str, end_s: float | None, *, refit: bool) -> list[Result]:
+    graph = analyzer.graph(well, end_s=end_s)
+    if not refit:
+        return [graph]
+    analysis = analyzer.frozen_analysis(well, end_s)
+    return [graph, analysis.connectome(), analysis.coactivity()]
+
+
+def _analyzer(plan: Plan, index: int, window_s: float | None) -> Analyzer:
+    settings, rate_hz, well = plan.job.options.settings, plan.facts["rate_hz"], plan.wells[index].name
+    analyzer = Analyzer(
+        plan.layout, rate_hz, window_s=window_s, settings=settings, stream=plan.job.name, start_s=plan.start_s
     )
+    analyzer.observe(plan.facts["observed"][well], well)
+    return analyzer
 
 
 def _fed(analyzer: Analyzer, plan: Plan, index: int) -> Iterator[float]:

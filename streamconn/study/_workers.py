@@ -72,12 +72,13 @@ def this_process(threads: int | None, tell: Callable[[str], None]) -> Iterator[W
 def child_processes(n: int, threads: int | None) -> Iterator[Workers]:
     n = min(n, threads or n)
     each, n_bytes = max((threads or available_cores()) // n, 1), usable_bytes()
+    others = set(multiprocessing.active_children())  # A notebook may have children of its own.
     children = [_Child(each) for _ in range(n)]
     workers = [Worker(child.start, n_bytes, host_bytes=n_bytes) for child in children]
     try:
         yield lambda: workers
     finally:
-        for process in multiprocessing.active_children():
+        for process in set(multiprocessing.active_children()) - others:
             process.kill()
         for child in children:
             child.close()

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from streamconn.support._arrays import LAST_SAMPLE, Array, Doubles, Ints, Singles, whole_numbers
     from streamconn.support._compiling import COMPILING, has_compiled, show_compiling
     from streamconn.support._errors import InputError
-    from streamconn.support._files import written_whole
+    from streamconn.support._files import FileInUse, locked, replace_together, written_whole
     from streamconn.support._jit import fast_kernel, kernel, prefetch
     from streamconn.support._parallel import available_cores, in_background, parallel_for, serial_blas, set_threads
     from streamconn.support._tables import (
@@ -37,6 +37,7 @@ __all__ = [
     "WELL_COLUMNS",
     "Array",
     "Doubles",
+    "FileInUse",
     "InputError",
     "Ints",
     "Singles",
@@ -50,6 +51,7 @@ __all__ = [
     "in_background",
     "kernel",
     "legible",
+    "locked",
     "on_demand",
     "open_table",
     "open_text",
@@ -58,6 +60,7 @@ __all__ = [
     "prefetch",
     "printable",
     "read_text",
+    "replace_together",
     "serial_blas",
     "set_threads",
     "show_compiling",

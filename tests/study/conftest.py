@@ -1,24 +1,9 @@
-import signal
-
 import pytest
-from typer.testing import CliRunner
 
-from streamconn import InputError
-from streamconn.cli._main import app
+from tests.study.helpers import write_culture
 
 
-@pytest.fixture(scope="session")
-def analyze():
-    """Run `analyze` in this process, which loads the kernels only once. Returns what it said."""
-
-    def run(*arguments, code=0):
-        handler = signal.getsignal(signal.SIGTERM)
-        done = CliRunner().invoke(app, ["analyze", *map(str, arguments)])
-        signal.signal(signal.SIGTERM, handler)
-        if isinstance(done.exception, InputError):
-            assert code == 2, done.exception
-            return str(done.exception)
-        assert done.exit_code == code, (done.output, done.exception)
-        return done.output
-
-    return run
+@pytest.fixture
+def culture(tmp_path):
+    write_culture(tmp_path / "day1" / "c.csv", wells=["A1"], duration_s=20)
+    return tmp_path / "day1" / "c.csv"

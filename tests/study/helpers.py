@@ -1,9 +1,18 @@
 import csv
+import os
+import signal
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from streamconn import InputError
+from streamconn.cli._main import app
 
 LABELS = ["=1+2", 'a<b&"c"', "-7", "Ch µ,1", "@x", "e6", "e7", "e8"]
 
@@ -29,6 +38,42 @@ def rows_of(path):
 
 def contents_of(folder):
     return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def run(*arguments, code=0):
+    """Run a command in this process, which loads the kernels only once. Returns what it said."""
+    handler = signal.getsignal(signal.SIGTERM)
+    done = CliRunner().invoke(app, [*map(str, arguments)])
+    signal.signal(signal.SIGTERM, handler)
+    if isinstance(done.exception, InputError):
+        assert code == 2, done.exception
+        return str(done.exception)
+    if not isinstance(done.exception, SystemExit | None):
+        raise done.exception
+    assert done.exit_code == code, done.output
+    return done.output
+
+
+def analyze(*arguments, code=0):
+    return run("analyze", *arguments, code=code)
+
+
+@contextmanager
+def held_open(path):
+    """As on Windows, where an open file can be neither moved, replaced nor removed."""
+
+    def guarded(function):
+        def call(*paths, **options):
+            if path in map(Path, paths):
+                raise PermissionError(13, "The process cannot access the file", str(path))
+            return function(*paths, **options)
+
+        return call
+
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("rename", "replace", "unlink"):
+            patch.setattr(os, name, guarded(getattr(os, name)))
+        yield
 
 
 def start(module, *arguments):

@@ -1,34 +1,26 @@
-import csv
 import json
-import shutil
-from pathlib import Path
+from dataclasses import replace
 
 import networkx
 import numpy as np
 import pytest
 
 from streamconn import Analyzer, Layout
+from streamconn.cli._findings import findings
 from streamconn.correlograms import _memory
-from streamconn.report._exports import as_text
+from streamconn.report import as_text, from_text, write_nodes
 from streamconn.study import _steps, _workers
-from streamconn.study._folder import update_table
-from tests.study.helpers import LABELS, contents_of, rows_of, write_culture
+from tests.study.helpers import LABELS, analyze, rows_of, write_culture
 
 
 @pytest.fixture(scope="module")
-def plate(analyze, tmp_path_factory):
+def plate(tmp_path_factory):
     """The results and the spikes of two wells whose first spike is at 2000 s."""
     folder = tmp_path_factory.mktemp("plate")
     spikes = write_culture(folder / "plate.csv", start_s=2000)
     said = analyze(folder / "plate.csv", "--out", folder, "--window", 50, "--every", 30, "--threads", 1)
     assert "[0/1] plate: reading" in said
     return folder / "plate", spikes
-
-
-@pytest.fixture
-def culture(tmp_path):
-    write_culture(tmp_path / "day1" / "c.csv", wells=["A1"], duration_s=20)
-    return tmp_path / "day1" / "c.csv"
 
 
 @pytest.mark.parametrize("kind", ["graph", "connectome"])
@@ -55,6 +47,7 @@ def test_ordinary_labels_are_unchanged(label):
 def test_formulas_become_text():
     labels = ["=A1", "+A1", "-2+3", "@SUM(1)", " \t=1", "a;=1"]
     assert [*map(as_text, labels)] == ["'=A1", "'+A1", "'-2+3", "'@SUM(1)", "' \t'=1", "a;'=1"]
+    assert [from_text(as_text(label)) for label in labels] == labels
 
 
 def test_summaries_and_nodes_cover_the_whole_recording(plate):
@@ -91,51 +84,7 @@ def test_the_time_course_equals_one_analyzer_for_the_whole_plate(plate):
         np.testing.assert_allclose(written, np.sort(result.weight), rtol=1e-4)
 
 
-def test_a_rerun_resumes_only_the_same_input_and_settings(analyze, culture, tmp_path):
-    out = tmp_path / "out"
-    analyze(culture, "--out", out, "--window", 10)
-    before = contents_of(out)
-    assert "already analysed" in analyze(culture, "--out", out, "--window", 10)
-    assert "differ in settings" in analyze(culture, "--out", out, "--window", 10, "--min-z", 3, code=2)
-    assert "differ in time course" in analyze(culture, "--out", out, code=2)
-    (out / "c" / "graph.csv").unlink()
-    assert "already analysed" not in analyze(culture, "--out", out, "--window", 10)
-    moved = culture.parent.rename(tmp_path / "moved") / "c.csv"
-    assert "already analysed" in analyze(moved, "--out", out, "--window", 10)
-    write_culture(moved, seed=1, wells=["B2"], duration_s=20)
-    assert "differ in input" in analyze(moved, "--out", out, "--window", 10, code=2)
-    assert contents_of(out) == before
-    (out / "c" / "mine.txt").touch()
-    analyze(moved, "--out", out, "--overwrite")
-    assert [row["well"] for row in rows_of(out / "summary.csv")] == ["B2", "B2"]
-    assert (out / "c" / "mine.txt").exists() and not (out / "c" / "timecourse.csv").exists()
-
-
-def test_namesakes_do_not_collide_and_earlier_rows_stay(analyze, culture, tmp_path):
-    out, others = tmp_path / "out", [tmp_path / day / "c.csv" for day in ("day2", "day3")]
-    analyze(culture, culture, "--out", out)
-    rows = [row | {"genotype": "wild"} for row in rows_of(out / "summary.csv")]
-    with (out / "summary.csv").open("w", encoding="utf-8-sig", newline="") as file:
-        csv.writer(file).writerows([rows[0], *(row.values() for row in rows)])
-    for seed, other in enumerate(others, 1):
-        write_culture(other, seed=seed, wells=["A1"], duration_s=20)
-    analyze(others[0], "--out", out)
-    assert analyze(*others, culture, "--out", out).count("already analysed") == 2
-    rows = [(row["recording"], row["genotype"]) for row in rows_of(out / "summary.csv")[::2]]
-    assert rows == [("c", "wild"), ("day2_c", ""), ("day3_c", "")]
-
-
-def test_a_version_1_summary_is_still_listed(tmp_path):
-    (tmp_path / "old").mkdir()
-    shutil.copyfile(Path(__file__).parents[1] / "fixtures" / "summary-v1.json", tmp_path / "old" / "summary.json")
-    update_table(tmp_path, "new")
-    assert [(row["recording"], row["kind"], row["n_active"]) for row in rows_of(tmp_path / "summary.csv")] == [
-        ("old", "graph", "8"),
-        ("old", "connectome", "8"),
-    ]
-
-
-def test_a_full_disk_leaves_no_results(analyze, culture, tmp_path, monkeypatch):
+def test_a_full_disk_leaves_no_results(culture, tmp_path, monkeypatch):
     def fail(*_, **__):
         raise OSError(28, "No space left on device")
 
@@ -144,7 +93,7 @@ def test_a_full_disk_leaves_no_results(analyze, culture, tmp_path, monkeypatch):
     assert not [*(tmp_path / "out").iterdir()]
 
 
-def test_what_cannot_fit_is_refused_before_any_counting(analyze, tmp_path, monkeypatch):
+def test_what_cannot_fit_is_refused_before_any_counting(tmp_path, monkeypatch):
     rows = "".join(f"{k / 100},{k}\n" for k in range(4096))
     (tmp_path / "large.csv").write_text(f"time_s,channel\n{rows}", encoding="utf-8")
     for module in (_memory, _workers):
@@ -165,15 +114,94 @@ def test_what_cannot_fit_is_refused_before_any_counting(analyze, tmp_path, monke
         (["--layout", "MEA-4k"], "needs labels like"),
     ],
 )
-def test_mistakes_name_their_remedy(analyze, culture, tmp_path, options, words):
+def test_mistakes_name_their_remedy(culture, tmp_path, options, words):
     assert words in analyze(culture, "--out", tmp_path / "out", *options, code=2)
 
 
-def test_files_that_are_not_ours_are_left_alone(analyze, culture, tmp_path):
-    (tmp_path / "c").mkdir()
-    (tmp_path / "c" / "graph.csv").write_bytes(b"mine")
-    assert "holds other files" in analyze(culture, "--out", tmp_path, code=2)
-    (tmp_path / "summary.csv").write_bytes(b"mine")
-    assert "not as streamconn wrote it" in analyze(culture, "--out", tmp_path, code=2)
-    assert "give --out a folder" in analyze(culture, "--out", culture, code=2)
-    assert (tmp_path / "c" / "graph.csv").read_bytes() == (tmp_path / "summary.csv").read_bytes() == b"mine"
+def test_wells_has_each_wells_rate_synchrony_networks_and_controls(plate):
+    folder, spikes = plate
+    rows = rows_of(folder.parent / "wells.csv")
+    assert [(row["recording"], row["well"], row["n_active"]) for row in rows] == [
+        ("plate", w, "8") for w in ("A1", "B1")
+    ]
+    for row in rows:
+        n_spikes = sum(spike[2] == row["well"] for spike in spikes)
+        assert float(row["mean_rate_hz"]) == pytest.approx(n_spikes / 8 / float(row["observed_s"]))
+        assert float(row["observed_s"]) == pytest.approx(99, abs=0.1)
+        assert 0.005 < float(row["mean_sttc"]) < 0.04  # One pair in 28 shares half its spikes.
+        assert (row["connectome_n_excitatory"], row["connectome_control_edges"]) == ("1", "0")
+    best = max(rows_of(folder / "coactivity.csv"), key=lambda row: float(row["weight"]))
+    assert {best["source"], best["target"]} == {"'=1+2", LABELS[1]}
+    assert not networkx.read_graphml(folder / "coactivity.graphml").is_directed()
+    assert float(rows_of(folder / "timecourse_activity.csv")[-1]["mean_rate_hz"]) == pytest.approx(8.6, abs=0.3)
+
+
+def test_a_folder_gives_its_recordings_and_silent_ones_keep_their_rows(culture, tmp_path):
+    (culture.parent / "groups.csv").write_text("recording,group\nc,a\n", encoding="utf-8")
+    (culture.parent / "dying.csv").write_text("time_s,channel,well\n1,a,A1\n90,b,A2\n", encoding="utf-8")
+    (culture.parent / "dead.csv").write_text("time_s,channel\n", encoding="utf-8")
+    out = culture.parent / "results"
+    said = analyze(culture.parent, "--out", out, "--stop", 100)
+    assert "groups.csv" in said and "3 of 3 recordings" in said and "dying: no channel is active" in said
+    rows = [(row["recording"], row["n_active"], row["mean_rate_hz"]) for row in rows_of(out / "wells.csv")]
+    assert rows[1:] == [("dead", "0", "0"), ("dying", "0", "0"), ("dying", "0", "0")]
+    assert analyze(culture.parent, "--out", out, "--stop", 100).count("already analysed") == 3
+    assert "holds no spikes" in analyze(culture.parent / "dead.csv", "--out", tmp_path / "alone", code=2)
+
+
+def test_only_the_chosen_time_counts(tmp_path):
+    spikes = write_culture(tmp_path / "c.csv", wells=["A1"])
+    analyze(tmp_path / "c.csv", "--out", tmp_path, "--start", 10, "--stop", 90, "--skip", "20:60")
+    (row,) = rows_of(tmp_path / "wells.csv")
+    n_spikes = sum(10 <= spike[0] < 20 or 60 <= spike[0] < 90 for spike in spikes)
+    assert (float(row["observed_s"]), float(row["mean_rate_hz"])) == pytest.approx((40, n_spikes / 8 / 40))
+    assert "differ in the time" in analyze(tmp_path / "c.csv", "--out", tmp_path, "--start", 10, code=2)
+
+
+def test_a_time_course_passes_over_the_stretch_before_a_stray_spike(culture, tmp_path):
+    with culture.open("a", encoding="utf-8") as file:
+        file.write("4000000,e6,A1,50,0\n")
+    analyze(culture, "--out", tmp_path, "--window", 60, "--every", 30)
+    ends = [float(row["end_s"]) for row in rows_of(tmp_path / "c" / "timecourse.csv") if row["kind"] == "graph"]
+    assert ends[:2] == [30, 60] and ends[-1] > 4e6 and len(ends) < 70
+
+
+def test_the_terminal_leads_with_activity_and_is_short_on_a_plate(tmp_path):
+    write_culture(tmp_path / "p.csv", wells=[f"A{k}" for k in range(1, 13)], duration_s=20)
+    lines = [line for line in analyze(tmp_path / "p.csv", "--out", tmp_path).splitlines() if line[0] != "["]
+    assert lines[0].startswith("p: 12 of 12 wells are active, with a median of 8 active channels at 8.9")
+    assert sum("caution in A1 and 11 more: A window of 19 s is too short" in line for line in lines) == 1
+    assert len(lines) < 18
+
+
+def test_a_caution_of_one_network_stands_under_its_count(plate):
+    summary = json.loads((plate[0] / "summary.json").read_bytes())
+    summary["results"][2]["cautions"] = ["All of these are artefacts."]
+    lines = [line.strip() for line in findings(summary)]
+    graph, connectome = (next(k for k, line in enumerate(lines) if line.startswith(kind)) for kind in ("gra", "conn"))
+    assert "caution in B1: All of these are artefacts." in lines[graph:connectome]
+
+
+def test_the_controls_tell_lasting_edges_from_passing_ones(tmp_path):
+    random = np.random.default_rng(0)
+    trains = [random.uniform(0, 240, 2400) for _ in range(8)]
+    trains[1] = np.append(trains[1], trains[0][::3] + 0.003)
+    trains[3] = np.append(trains[3], trains[2][trains[2] < 60][::2] + 0.003)  # In the first minute only.
+    rows = "".join(f"{time_s:.4f},{k}\n" for k, train in enumerate(trains) for time_s in train)
+    (tmp_path / "c.csv").write_text(f"time_s,channel\n{rows}", encoding="utf-8")
+    assert "a copy without connections gives 0" in analyze(tmp_path / "c.csv", "--out", tmp_path)
+    (row,) = rows_of(tmp_path / "wells.csv")
+    assert (row["connectome_n_edges"], row["connectome_control_edges"]) == ("2", "0")
+    assert float(row["connectome_agreement"]) == pytest.approx(2 / 3)
+    assert "gives 0 edges, against 2" in (tmp_path / "c" / "report.html").read_text(encoding="utf-8")
+    analyze(tmp_path / "c.csv", "--out", tmp_path, "--overwrite", "--no-controls")
+    assert rows_of(tmp_path / "wells.csv")[0]["connectome_agreement"] == ""
+
+
+def test_an_electrode_that_hears_anothers_neuron_names_it(tmp_path):
+    analyzer = Analyzer(Layout.of(3, labels=["a", "=b", "c"]), 1000, window_s=None)
+    analyzer.push(np.arange(0, 9000, 50), np.arange(180) % 2, until=10_000)
+    merged = {"merged": np.uint32([2]), "same_as": np.uint32([1]), "merged_rates_hz": np.float32([2.5])}
+    write_nodes(tmp_path / "nodes.csv", [replace(analyzer.connectome(), **merged)])
+    rows = [(row["channel"], row["rate_hz"], row["same_as"]) for row in rows_of(tmp_path / "nodes.csv")]
+    assert rows == [("a", "9.0", ""), ("'=b", "9.0", ""), ("c", "2.5", "'=b")]

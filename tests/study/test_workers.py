@@ -10,14 +10,13 @@ import pytest
 from streamconn import Settings
 from streamconn.correlograms._memory import estimate_bytes
 from streamconn.study._job import Job, Options
-from streamconn.study._progress import Progress
-from streamconn.study._run import Study
+from streamconn.study._run import Study, Watcher
 from streamconn.study._workers import Worker
-from tests.study.helpers import contents_of, start, wait_for, write_culture
+from tests.study.helpers import analyze, contents_of, start, wait_for, write_culture
 
 
 @pytest.fixture(scope="module")
-def study(analyze, tmp_path_factory):
+def study(tmp_path_factory):
     """Two good files and a bad one, and their serial results."""
     folder = tmp_path_factory.mktemp("study")
     files = [folder / name for name in ("a.csv", "bad.csv", "b.csv")]
@@ -56,7 +55,7 @@ def test_jobs_equal_the_serial_run_though_one_is_killed(study, started, tmp_path
     check_equal_to_serial(run, tmp_path, study)
 
 
-def test_a_killed_run_leaves_no_workers_and_resumes(analyze, study, started, tmp_path):
+def test_a_killed_run_leaves_no_workers_and_resumes(study, started, tmp_path):
     run = started("streamconn", "analyze", *study.files, "--out", tmp_path, "--jobs", 2)
     wait_for(lambda: [*tmp_path.glob(".*.partial/raster")])
     children = children_of(run)
@@ -106,7 +105,7 @@ def test_wells_are_admitted_by_their_memory(study, tmp_path, room, most_at_once)
 
     small = Worker(None, well_bytes / 2, "small")
     workers = [Worker(begin, 2 * well_bytes, "large", room * well_bytes) for _ in range(3)]
-    job = Job(study.files[0], tmp_path / "a", Options(Settings(), None, None, None, False))
-    Study([job], Progress(1)).run(lambda: workers + [small] * (len(counts) == 1))
+    job = Job(study.files[0], tmp_path / "a", Options())
+    Study([job], Watcher()).run(lambda: workers + [small] * (len(counts) == 1))
     assert max(counts) == most_at_once
     assert (tmp_path / "a" / "graph.csv").exists()

@@ -1,0 +1,88 @@
+"""summary.csv and wells.csv, which list the results of all the recordings in an output folder."""
+
+import csv
+import io
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from streamconn.measures import KINDS, MEASURES
+from streamconn.recordings import natural_key
+from streamconn.report import Row, as_text, write_rows
+from streamconn.study._summary import CONTROLS, Summary, network_rows, read_summaries, well_rows
+from streamconn.support import FileInUse, InputError, locked, read_text
+
+_LOCK_WAIT_S = 120.0
+
+
+class _Table(NamedTuple):
+    name: str
+    key: tuple[str, ...]
+    rows_of: Callable[[Summary], list[Row]]
+    last_columns: tuple[str, ...] = ()
+
+
+_TABLES = (
+    _Table("summary.csv", ("recording", "well", "kind"), network_rows),
+    _Table("wells.csv", ("recording", "well"), well_rows, ("cautions",)),
+)
+
+
+def check_tables(out: Path) -> None:
+    """Refuse, before any work is done, to replace a table that is someone else's."""
+    for table in _TABLES:
+        try:
+            _read(out, table)
+        except FileInUse:
+            continue  # It may be closed by the end.
+
+
+def update_tables(out: Path) -> list[str]:
+    """List every recording in the folder, whichever run analysed it. Returns what went wrong.
+
+    The columns that the user added stay, and so do the rows of recordings whose folders have been moved away.
+    """
+    problems = []
+    with locked(out / ".tables.lock", _LOCK_WAIT_S):
+        summaries = read_summaries(out)
+        for table in _TABLES if summaries else ():
+            try:
+                rows = _renewed(_read(out, table), table, summaries)
+                write_rows(out / table.name, rows, table.key, table.last_columns)
+            except FileInUse as error:
+                problems.append(f"{error}, and run this again to bring it up to date. No results are lost")
+    return problems
+
+
+def _read(out: Path, table: _Table) -> list[Row]:
+    path = out / table.name
+    try:
+        path.open("rb").close()
+    except FileNotFoundError:
+        return []
+    except PermissionError:
+        raise FileInUse.at(path) from None
+    reader = csv.DictReader(io.StringIO(read_text(path)), restkey="more")
+    if not set(table.key) <= set(reader.fieldnames or table.key):
+        raise InputError(f"{path} is not as streamconn wrote it: move it away, or give another --out")
+    return list(reader)
+
+
+def _renewed(earlier: list[Row], table: _Table, summaries: dict[str, Summary]) -> list[Row]:
+    def key_of(row: Row) -> tuple[str, ...]:
+        return tuple(row[column] or "" for column in table.key)
+
+    old, present = {key_of(row): row for row in earlier}, {as_text(name) for name in summaries}
+    rows = [row for key, row in old.items() if key[0] not in present]
+    for name, summary in summaries.items():
+        for values in table.rows_of(summary):
+            row = {column: as_text(value) for column, value in ({"recording": name} | values).items()}
+            kept = {column: None if _is_measure(column) else cell for column, cell in old.get(key_of(row), {}).items()}
+            rows.append(kept | row)
+    return sorted(rows, key=lambda row: natural_key(row["recording"] or ""))
+
+
+def _is_measure(column: str) -> bool:
+    """One that the new results lack must not keep its earlier value, as the user's own columns do."""
+    kind, _, name = column.partition("_")
+    return kind in KINDS and (name in MEASURES or name in CONTROLS)
