@@ -20,7 +20,7 @@ from streamconn.support import LAST_SAMPLE, InputError, Ints
 
 MICROSECONDS_HZ = 1e6  # The clock given to files that store times rather than samples.
 UNMAPPED = "on no known channel"
-DETECT = "find them with `streamconn detect`"
+DETECT = "find their spikes with `streamconn detect`"
 QUALITIES = {  # What curators call their units.
     **dict.fromkeys(("noise", "noisy", "artifact", "artefact", "garbage", "bad", "reject", "rejected"), "noise"),
     **dict.fromkeys(("good", "su", "sua", "single", "single unit", "single-unit", "accept", "accepted"), "good"),

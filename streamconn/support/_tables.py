@@ -69,7 +69,7 @@ class Table:
         for separator in ",;\t| ":
             for number, line in enumerate(lines, 1):
                 header = next(split_lines([line], separator), [])
-                is_prose = separator == " " and len(header) > 6
+                is_prose = separator == " " and (len(header) > 6 or not _is_spaced(lines[number:]))
                 if not is_prose and is_header([column_name(cell) for cell in header]):
                     self.use_header(header, separator, number)
                     return
@@ -191,6 +191,11 @@ class Table:
             if cell.strip().lower() in MISSING:
                 return math.nan
             self.refuse(row, f"{cell!r} is not a plain number. Correct it or remove the line")
+
+
+def _is_spaced(lines: list[str]) -> bool:
+    """Whether the first of them that is filled, if any, has spaces between cells."""
+    return " " in next(filter(None, map(str.strip, lines)), " ")
 
 
 def split_lines(lines: Iterable[str], separator: str) -> Iterator[list[str]]:

@@ -358,6 +358,9 @@ def test_axions_own_file(tmp_path):
         "channel,beg,end,IBI,len,durn",
         "electrode,time_s,burst_duration_ms,n_spikes",
         "electrode,start_s,stop_s",
+        "channel,time_start,time_end",
+        "Time (s),Electrode,Duration (s)",
+        "channel,time_ms,burst_duration_ms",
     ],
 )
 def test_a_list_of_bursts_is_refused_as_one(tmp_path, header):
@@ -368,7 +371,12 @@ def test_a_list_of_bursts_is_refused_as_one(tmp_path, header):
 
 @pytest.mark.parametrize("more", ["duration_ms", "burst_id", "burst_start", "n_spikes"])
 def test_a_spike_may_tell_of_its_width_or_its_burst(tmp_path, more):
-    assert open_recording(written(tmp_path / "a.csv", [["time_s", "channel", more], [1, 2, 3]])).n_spikes == 1
+    assert (
+        open_recording(
+            written(tmp_path / "a.csv", [["start", 0, "end", 9], ["time_s", "channel", more], [1, 2, 3]])
+        ).n_spikes
+        == 1
+    )
 
 
 def test_the_text_export_of_mcs_is_read_from_its_times_alone(tmp_path):

@@ -30,6 +30,7 @@ LAYOUTS = {
     "named columns": (NAMES, [NAMES, *columns("")]),
     "titled columns": (NAMES, [["Culture 4"], [], NAMES, *columns("NaN")]),
     "columns with remarks": (NAMES, [[*NAMES, "Remarks"], *([*row, "checked"] for row in columns("NaN"))]),
+    "columns below prose": (NAMES, [["Spike times by channel"], NAMES, *columns("")]),
     "numbered columns": (NUMBERS, [NUMBERS, *columns("")]),
     "bare columns": (COUNTED, columns("NaN")),
     "columns padded with 0": (COUNTED, columns(0)),
@@ -158,6 +159,7 @@ def marks():
 VARIABLES = {
     "cells": (COUNTED, {"spikes": cell(TRAINS), "amplitudes": cell([-np.cos(train * 99) for train in TRAINS])}),
     "named cells": (NAMES, {"data": {"spk": cell(TRAINS), "labels": cell(NAMES), "age": 14}}),
+    "unsorted cells": (COUNTED, {"spikes": cell([t[::-1] for t in TRAINS]), "heights": cell([-t for t in TRAINS])}),
     "cells in ms": (COUNTED, {"times_ms": cell([train * 1000 for train in TRAINS])}),
     "a table of cells": (NAMES, {"d": np.array([NAMES, *columns(np.empty(0))], object)}),
     "a field each": (NAMES, {"spikes": dict(zip(NAMES, TRAINS, strict=True))}),

@@ -127,9 +127,10 @@ def _channel_column(grid: _Grid) -> int | None:
     pairs = [row.values for row in grid.body if row.values.size == 2]
     if len(pairs) < max(2, 0.9 * len(grid.body) - 2) or any(row.values.size > 2 and not row.texts for row in grid.body):
         return None
-    if not grid.text_columns:
-        return channel_column(np.array(pairs))
-    return None if grid.top and len(grid.top[-1]) == 2 else grid.text_columns[0]
+    has_header = bool(grid.top) and len(grid.top[-1]) == 2
+    if grid.text_columns:
+        return None if has_header else grid.text_columns[0]
+    return None if has_header and are_trains([*np.transpose(pairs)]) else channel_column(np.array(pairs))
 
 
 def _trains(grid: _Grid) -> list[_Trains]:

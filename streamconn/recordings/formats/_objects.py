@@ -95,16 +95,13 @@ def _seconds(train: Any) -> Any:
         return np.asarray(train.magnitude, float) * float(train.units.rescale("s").magnitude)
     if _is(train, "pynapple", "Ts", "Tsd"):
         return train.t
-    return (
-        np.asarray(train) / np.timedelta64(1, "s")
-        if getattr(getattr(train, "dtype", None), "kind", "") == "m"
-        else None
-    )
+    is_duration = hasattr(train, "dtype") and train.dtype.kind == "m"
+    return np.asarray(train) / np.timedelta64(1, "s") if is_duration else None
 
 
 def _read_frame(frame: Any, reading: Reading) -> Contents:
     """A row for each spike, as in a file. Or else a row for each unit, as pynwb gives, or a column for each channel."""
-    frame = frame.reset_index() if any(frame.index.names) else frame
+    wide, frame = frame, frame.reset_index() if any(frame.index.names) else frame
     if "spike_times" in frame and len(frame) and np.ndim(frame["spike_times"].iloc[0]):
         name = next((name for name in ("unit_name", "unit", "channel", "id") if name in frame), None)
         contents = _read_trains([*map(str, frame[name] if name else frame.index)], [*frame["spike_times"]], reading)
@@ -114,15 +111,11 @@ def _read_frame(frame: Any, reading: Reading) -> Contents:
     table = Table(io.StringIO(frame.to_csv(sep="\t", index=False)), reading.path, is_header)
     if table.names:
         return read_table(table, reading)
-    if not (
-        len(frame.columns)
-        and all(kind.kind in "iuf" for kind in frame.dtypes)
-        and are_trains([*frame.to_numpy(float).T])
-    ):
+    if not all(kind.kind in "iuf" for kind in wide.dtypes) or not are_trains(trains := [*wide.to_numpy(float).T]):
         raise InputError(
             f"{reading.path} has {', '.join(map(str, frame.columns[:8]))}: name two of its columns time_s and channel"
         )
-    return _read_trains([*map(str, frame.columns)], [*frame.to_numpy(float).T], reading)
+    return _read_trains([*map(str, wide.columns)], trains, reading)
 
 
 def _read_group(group: Any, reading: Reading) -> Contents:

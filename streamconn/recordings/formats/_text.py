@@ -15,8 +15,8 @@ from streamconn.support import InputError, Table, open_table
 
 _COUNT = r"size_spikes|spikes_in_burst|(n|num|no|number)_?(of_)?spikes|spikes?_?count|len"
 _DURATION = r"dur(n|ation)?(_(s|ms|us|sec))?"
-_START = r"(start|beg|begin|onset|t_?start)(_?time(stamp)?)?(_(s|ms|us|sec))?"
-_END = r"(end|stop|offset|t_?end|t_?stop)(_?time(stamp)?)?(_(s|ms|us|sec))?"
+_START = r"(t_?|time_)?(start|beg|begin|onset)(_?time(stamp)?)?(_(s|ms|us|sec))?"
+_END = r"(t_?|time_)?(end|stop)(_?time(stamp)?)?(_(s|ms|us|sec))?"
 _BURST = r"(network_|net_?)?bursts?_?(start|onset|begin|end|time|dur|length|size)\w*"
 
 
@@ -49,7 +49,7 @@ def _layout_reader(table: Table, reading: Reading) -> Callable[[Table, Reading],
     path = table.path
     if _mcs_text.matches(table):
         return _mcs_text.read
-    is_called_bursts = re.search(r"bursts?[-_ ]?(list|times)", path.name.lower()) and _named(_DURATION, table.names)
+    is_called_bursts = "burst" in (name := path.name.lower()) and "spike" not in name and _named(_DURATION, table.names)
     if signs := _burst_signs(table.names) or is_called_bursts:
         reading.refuse_bursts(
             f"with the columns {' and '.join(table.header[table.names.index(n)].strip() for n in signs)}"
@@ -80,11 +80,13 @@ def _burst_signs(names: list[str]) -> list[str]:
     count, duration, start, end, burst = (_named(p, names) for p in (_COUNT, _DURATION, _START, _END, _BURST))
     if any(name.startswith("spike") and _table.is_time(name) for name in names) or len(names) < 2:
         return []
-    if count and (duration or end):
-        return count + (duration or end)
-    if _table.is_header(names):
-        return burst + count if burst and count else []
-    return burst or (start + (end or duration) if start and (end or duration) else [])
+    if count and (duration or end or burst):
+        return count + (duration or end or burst)
+    if start and (end or duration) and not any(name[:1].isdigit() for name in names):  # Or it is a title with settings.
+        return start + (end or duration)
+    if not _table.is_header(names):
+        return burst
+    return [] if _named("in_burst|burst_(id|index|number)", names) else _named(r"duration_s|burst_(dur|end)\w*", names)
 
 
 def _named(pattern: str, names: list[str]) -> list[str]:

@@ -29,6 +29,7 @@ class _Spikes(NamedTuple):
     beside: dict[str, Any]
     n_samples: int = 0  # For a matrix with a place for every sample.
     places: Any = None
+    is_evident: bool = True  # Else it is taken only by name.
 
     def n_spikes(self) -> int:
         return sum(int(np.count_nonzero(train > 0)) for train in self.trains)
@@ -77,6 +78,10 @@ def _chosen(found: dict[str, _Spikes], variables: dict[str, Any], reading: Readi
     names = [
         name for name in found if given in (None, name) or name.startswith(f"{given}.") or name.endswith(f".{given}")
     ]
+    named = [
+        name for name in names if given or re.search("(spikes?|spk|times?|trains?|stamps)(_[mu]?s)?$", name.lower())
+    ]
+    names = [name for name in names if found[name].is_evident] or named
     names = sorted([given] if given in found else names, key=lambda name: bool(found[name].n_samples))
     if names and all(found[name].n_samples and _are_same(found[name], found[names[0]]) for name in names[1:]):
         if not given:
@@ -87,7 +92,7 @@ def _chosen(found: dict[str, _Spikes], variables: dict[str, Any], reading: Readi
             f"{reading.path} has no rising spike times for each channel in {', '.join([*variables][:8]) or 'it'}: "
             "save a cell array with a vector of times for each channel, or a table with the columns time_s and channel"
         )
-    problem = "has several variables that may hold spikes" if names else f"has no spikes in {given}"
+    problem = f"has no spikes in {given}" if given and not names else "does not show which variable holds the spikes"
     raise InputError(
         f"{reading.path} {problem}: give --variable {' or --variable '.join(map(shlex.quote, names or found))}"
     )
@@ -106,8 +111,9 @@ def _in_value(name: str, value: Any, beside: dict[str, Any]) -> Iterator[tuple[s
     elif isinstance(value, np.ndarray) and value.dtype == object and value.ndim == 1:
         if any(isinstance(cell, dict) for cell in value):
             yield from _in_structs(name, [cell if isinstance(cell, dict) else {} for cell in value], beside)
-        elif trains := _vectors(value):
-            yield name, _Spikes(trains, None, beside)
+        elif value.size and all(map(_is_vector, value)):
+            trains = [np.ravel(cell).astype(float) for cell in value]
+            yield name, _Spikes(trains, None, beside, is_evident=_vectors(value) is not None)
     elif isinstance(value, np.ndarray) and value.dtype == object and value.ndim == 2:
         for cells in (value.T, value):  # A label, and then the times, in each column or in each row.
             if all(isinstance(label, str) for label in cells[:, 0]) and all(map(_is_vector, cells[:, 1:].flat)):
@@ -182,7 +188,7 @@ def _vectors(cells: Any) -> list[Doubles] | None:
     if len(cells) < 2 or not all(map(_is_vector, cells)):
         return None
     trains = [np.ravel(cell).astype(float) for cell in cells]
-    return trains if max(map(len, trains)) > 2 and are_trains(trains) else None
+    return trains if are_trains(trains) else None
 
 
 def _labels(values: Any, n: int) -> list[str] | None:
