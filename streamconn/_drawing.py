@@ -22,6 +22,8 @@ def draw_network(result: Any, ax: Axes) -> None:
     directed = result.kind != "coactivity"
     for name, colour, sign in kinds if directed else [("firing together", _TOGETHER, 1)]:
         edges = shown[np.sign(result.weight[shown]) == sign]
+        if not edges.size:
+            continue
         lines = np.stack([places[result.source[edges]], places[result.target[edges]]], axis=1)
         widths = 0.3 + 1.7 * np.abs(result.weight[edges]) / np.abs(result.weight).max(initial=1e-30)
         label = f"{name} ({np.count_nonzero(np.sign(result.weight) == sign):,})"
@@ -35,8 +37,10 @@ def draw_network(result: Any, ax: Axes) -> None:
     ax.scatter(*places[result.nodes].T, s=areas, c="0.15", linewidths=0, zorder=3)
     ax.set_aspect("equal", "datalim")
     title = ", ".join(filter(None, [result.stream, result.well != "all" and f"well {result.well}", result.kind]))
-    ax.set_title(title + (f" (the strongest {shown.size:,} edges)" if shown.size < result.weight.size else ""))
-    ax.legend(fontsize="small")
+    which = f" (the strongest {shown.size:,} edges)" if shown.size < result.weight.size else ""
+    ax.set_title(title + (which if shown.size else " (no edges)"))
+    if shown.size:
+        ax.legend(fontsize="small")
     if result.cautions:
         text = "\n".join(textwrap.fill(caution, 90) for caution in result.cautions)
         ax.annotate(text, (0, 0), (0, -36), xycoords="axes fraction", textcoords="offset points", va="top", size=8)

@@ -253,3 +253,8 @@ def test_a_missing_library_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(ImportError, match="pip install pandas"):
         Analyzer(1, 1000).graph().to_dataframe()
+
+
+def test_a_network_without_edges_can_be_plotted():
+    ax = Analyzer(2, 1000).graph().plot(pytest.importorskip("matplotlib.figure").Figure().subplots())
+    assert ax.get_title() == "graph (no edges)" and "no spikes" in ax.texts[0].get_text()
