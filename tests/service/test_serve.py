@@ -186,7 +186,7 @@ def test_a_screaming_electrode_or_an_artefact_is_remarked_on(rig, consumer, faul
         if fault == "screaming":
             samples, channels = start + np.arange(RATE_HZ), np.full(RATE_HZ, 9)
         else:
-            samples, channels = start + np.repeat(np.arange(5), 64), np.tile(np.arange(64), 5)
+            samples, channels = start + 5000 + np.repeat(np.arange(5), 64), np.tile(np.arange(64), 5)
         message.update(samples=np.r_[message["samples"], samples], channels=np.r_[message["channels"], channels])
     rig.play(messages, stream=fault)
     graph = consumer.final(fault, "graph")
