@@ -65,6 +65,8 @@ def test_pandas_tables_in_their_usual_shapes():
         pd.DataFrame({"spike_times": FIRST}, index=pd.Index(NAMES, name="id")),
     ):
         assert trains_of(open_recording(frame)) == by_label(NAMES, FIRST)
+    units = pd.DataFrame({"spike_times": FIRST, "quality": QUALITY, "obs_intervals": [np.array([[2.0, 9.0]])] * 3})
+    assert (open_recording(units).layout.labels, open_recording(units).observed) == (("0", "2"), {"all": ((2, 9),)})
     assert open_recording(long.assign(well=long.unit.str[0])).wells == ("a", "b", "c")
     with pytest.raises(InputError, match="time_s and channel"):
         open_recording(long.rename(columns={"time": "when"}))

@@ -6,8 +6,9 @@ import re
 import numpy as np
 import pytest
 
-from streamconn import InputError
+from streamconn import InputError, Layout
 from streamconn.recordings import open_recording
+from streamconn.wire import JOURNAL_MAGIC, JOURNAL_SUFFIX, Channels, Mark, Spikes, encode, journal_entry
 from tests.recordings.helpers import by_label, hdf5, noted, nwb, poisson, table, trains_of, written
 
 
@@ -185,3 +186,27 @@ def test_nwb_in_another_unit_gets_a_hint_that_works(tmp_path, scale, remedy):
     path = nwb(tmp_path / "a.nwb", [np.round(train * scale, 1) for train in trains])
     assert noted(open_recording(path), "check the unit")
     assert trains_of(open_recording(path, **remedy)) == by_label(range(3), trains)
+
+
+def test_a_journal_keeps_its_gaps_and_marks(tmp_path):
+    layout = Layout.of(2, wells=["A1", "A2"])
+    spikes = Spikes("s", "r", 0, 1000.0, 2, np.array([500, 8000]), np.uint32([0, 1]), 9000, [(2000, 3000, "A2")])
+    for series, messages in (("spikes", [Channels("s", "r", layout), spikes]), ("marks", [Mark("s", "r", "TTX", 4.0)])):
+        (tmp_path / f"{series}-000001{JOURNAL_SUFFIX}").write_bytes(
+            JOURNAL_MAGIC + b"".join(journal_entry(encode(m)) for m in messages)
+        )
+    recording = open_recording(tmp_path)
+    assert recording.observed == {"A1": ((0, 9),), "A2": ((0, 2), (3, 9))}
+    assert recording.marks == [(4, "TTX")]
+
+
+def test_each_recording_of_an_mcs_file_has_its_own_length(tmp_path):
+    members = {"@McsHdf5ProtocolType": "RawData"}
+    for k, (began, length, times) in enumerate([(0, 4, [1, 2]), (10, 2, [1]), (20, 3, [21])]):
+        part = f"Data/Recording_{k}"
+        stream = f"{part}/TimeStampStream/Stream_0"
+        members |= {f"{part}@TimeStamp": began * 10**6, f"{part}@Duration": length * 10**6}
+        members |= {f"{stream}@DataSubType": "NeuralSpike", f"{stream}/TimeStampEntity_0": np.multiply(times, 10**6)}
+        members[f"{stream}/InfoTimeStamp"] = table([(0,)], TimeStampEntityID="i4")
+    observed = open_recording(hdf5(tmp_path / "a.h5", members)).observed
+    assert [*observed.values()] == [((0, 4),), ((0, 2),), ((20, 23),)]

@@ -103,9 +103,7 @@ def _read_frame(frame: Any, reading: Reading) -> Contents:
     """A row for each spike, as in a file. Or else a row for each unit, as pynwb gives, or a column for each channel."""
     wide, frame = frame, frame.reset_index() if any(frame.index.names) else frame
     if "spike_times" in frame and len(frame) and np.ndim(frame["spike_times"].iloc[0]):
-        name = next((name for name in ("unit_name", "unit", "channel", "id") if name in frame), None)
-        contents = _read_trains([*map(str, frame[name] if name else frame.index)], [*frame["spike_times"]], reading)
-        return replace(contents, quality=quality_of({str(key): [*frame[key]] for key in frame if key != "spike_times"}))
+        return _read_units(frame, reading)
     durations = {name: frame[name].dt.total_seconds() for name in frame if frame[name].dtype.kind == "m"}
     frame = frame.drop(columns=[*durations]).assign(**{f"{name} (s)": times for name, times in durations.items()})
     table = Table(io.StringIO(frame.to_csv(sep="\t", index=False)), reading.path, is_header)
@@ -116,6 +114,17 @@ def _read_frame(frame: Any, reading: Reading) -> Contents:
             f"{reading.path} has {', '.join(map(str, frame.columns[:8]))}: name two of its columns time_s and channel"
         )
     return _read_trains([*map(str, wide.columns)], trains, reading)
+
+
+def _read_units(frame: Any, reading: Reading) -> Contents:
+    name = next((name for name in ("unit_name", "unit", "channel", "id") if name in frame), None)
+    contents = _read_trains([*map(str, frame[name] if name else frame.index)], [*frame["spike_times"]], reading)
+    quality = quality_of({str(key): [*frame[key]] for key in frame if np.isscalar(frame[key].iloc[0])})
+    observed = {}
+    if "obs_intervals" in frame:
+        rows = np.rint(np.vstack([*frame["obs_intervals"]]).clip(0) * reading.unstated_unit()[1])
+        observed = dict.fromkeys(contents.layout.well_names, rows)
+    return replace(contents, is_sorted=name != "channel", quality=quality, observed=observed)
 
 
 def _read_group(group: Any, reading: Reading) -> Contents:
