@@ -53,7 +53,7 @@ def open_recording(
     options = ReadOptions(
         sample_rate_hz, None if layout is None else str(layout), start_s, stop_s, skip_s, time_unit, variable, good_only
     )
-    source = Path(path) if isinstance(path, str | os.PathLike) else path
+    source: Any = Path(path) if isinstance(path, str | os.PathLike) else path
     source = [*source] if isinstance(source, Iterator) else source  # It may be read twice.
     is_path = isinstance(source, Path)
     reading = Reading(source if is_path else Path(f"the {type(source).__name__}"), options)

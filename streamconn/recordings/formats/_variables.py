@@ -112,8 +112,8 @@ def _in_value(name: str, value: Any, beside: dict[str, Any]) -> Iterator[tuple[s
         if any(isinstance(cell, dict) for cell in value):
             yield from _in_structs(name, [cell if isinstance(cell, dict) else {} for cell in value], beside)
         elif value.size and all(map(_is_vector, value)):
-            trains = [np.ravel(cell).astype(float) for cell in value]
-            yield name, _Spikes(trains, None, beside, is_evident=_vectors(value) is not None)
+            vectors = [np.ravel(cell).astype(float) for cell in value]
+            yield name, _Spikes(vectors, None, beside, is_evident=_vectors(value) is not None)
     elif isinstance(value, np.ndarray) and value.dtype == object and value.ndim == 2:
         for cells in (value.T, value):  # A label, and then the times, in each column or in each row.
             if all(isinstance(label, str) for label in cells[:, 0]) and all(map(_is_vector, cells[:, 1:].flat)):
