@@ -16,15 +16,18 @@ from streamconn.support import Array, Doubles, Ints, kernel
 _LAST_SPIKE, _RUN_START, _RUN_SPIKES, _BURST_END, _BURSTS, _BURST_SPIKES, _BURST_SAMPLES = range(7)
 _NEVER = -(2**62)
 _COURSE_BINS = 200
+# Closer bursts are one train, as in the max-interval method. Its inner gaps would hide how regularly trains recur.
+_TRAIN_GAP_S = 0.8
 
 
 def describe_activity(window: Window, settings: Settings, together: Coactivity) -> tuple[dict[str, Any], list[str]]:
     """The activity of the window's nodes in plain types, and notes. What has nothing to average over is None."""
     max_gap = math.floor(min(settings.burst_max_gap_ms * window.rate_hz / 1000 + 1e-9, 2**61))
     min_spikes = min(settings.burst_min_spikes, 2**61)
+    train_gap = _TRAIN_GAP_S * window.rate_hz
     # An interval counts only if it begins after the last of these: a longer pause could hide a burst.
     resumes = np.append(-1, window.observed[1:, 0][window.observed[1:, 0] - window.observed[:-1, 1] > max_gap])
-    tallies, intervals = np.zeros((window.n_nodes, 8), np.int64), np.zeros((window.n_nodes, 3))
+    tallies, intervals = np.zeros((window.n_nodes, 8), np.int64), np.zeros((window.n_nodes, 2, 3))
     tallies[:, [_LAST_SPIKE, _BURST_END]] = _NEVER
     slices, stretches = Slices(window), np.zeros((2, N_STRETCHES))
     for samples, nodes in window.chunks():
@@ -33,7 +36,7 @@ def describe_activity(window: Window, settings: Settings, together: Coactivity) 
         cuts = np.searchsorted(elapsed, np.arange(N_STRETCHES + 1) * slices.n_samples // N_STRETCHES)
         for k in np.flatnonzero(np.diff(cuts)):
             part = slice(cuts[k], cuts[k + 1])
-            n_begun = _tally(samples[part], nodes[part], max_gap, min_spikes, resumes, tallies, intervals)
+            n_begun = _tally(samples[part], nodes[part], max_gap, min_spikes, train_gap, resumes, tallies, intervals)
             stretches[:, k] += cuts[k + 1] - cuts[k], n_begun
 
     n_bursts, in_bursts = tallies[:, _BURSTS], tallies[:, _BURST_SPIKES]
@@ -102,9 +105,10 @@ def _network_bursts(
     times = {"start_s": start_s.round(6).tolist(), "end_s": np.minimum(end_s.round(6), window.end_s).tolist()}
     n_pauses = np.searchsorted(resumes / window.rate_hz, [end_s[:-1] - 0.5 / window.rate_hz, start_s[1:]], "right")
     intervals_s = (start_s[1:] - end_s[:-1])[n_pauses[0] == n_pauses[1]]
+    apart = intervals_s >= _TRAIN_GAP_S
     return (
         described | {"threshold_nodes": math.ceil(threshold / slices.cap)} | times,
-        np.array([intervals_s.size, intervals_s.sum(), np.square(intervals_s).sum()]),
+        np.array([[part.size, part.sum(), part @ part] for part in (intervals_s[~apart], intervals_s[apart])]),
         np.histogram(begin, N_STRETCHES, (0, slices.n_samples))[0],
     )
 
@@ -121,8 +125,11 @@ def _time_course(window: Window, slices: Slices) -> list[float | None]:
 
 
 def _mean_and_variation(sums: Doubles, per_s: float) -> tuple[Any, Any]:
-    """Of intervals, from their number, sum and sum of squares: the mean in seconds, and the deviation over it."""
-    n, total, squares = sums.T
+    """The mean in seconds, and the deviation over it, of the intervals between trains, or else of those within.
+
+    `sums` has their number, sum and sum of squares, for those within trains and then for those between.
+    """
+    n, total, squares = np.where(sums[..., 1, :1] > 0, sums[..., 1, :], sums[..., 0, :]).T
     variance = np.maximum(squares - total**2 / np.maximum(n, 1), 0) / np.maximum(n - 1, 1)
     return _per(total / per_s, n), _per(np.sqrt(variance) * n, total * (n > 1))
 
@@ -149,6 +156,7 @@ def _tally(
     nodes: NDArray[np.int32],
     max_gap: int,
     min_spikes: int,
+    train_gap: float,
     resumes: Ints,
     tallies: Ints,
     intervals: Doubles,
@@ -170,9 +178,10 @@ def _tally(
                 n_resumed += 1
             if tallies[node, _BURST_END] >= resumes[n_resumed - 1]:
                 interval = float(tallies[node, _RUN_START] - tallies[node, _BURST_END])
-                intervals[node, 0] += 1
-                intervals[node, 1] += interval
-                intervals[node, 2] += interval * interval
+                apart = int(interval >= train_gap)
+                intervals[node, apart, 0] += 1
+                intervals[node, apart, 1] += interval
+                intervals[node, apart, 2] += interval * interval
         tallies[node, _BURST_SPIKES] += length > min_spikes
         tallies[node, _BURST_SAMPLES] += (length > min_spikes) * gap
         tallies[node, _BURST_END] += (length >= min_spikes) * (sample - tallies[node, _BURST_END])

@@ -14,7 +14,7 @@ from streamconn.measures import ACTIVITY, activity_metrics, describe_activity
 
 
 def activity(samples, channels, until, *, rate_hz=1000, chunk=10**9, window_s=None, skip=(), **settings):
-    settings = Settings(min_rate_hz=0, **settings)
+    settings = Settings(min_rate_hz=0, keep_artefacts=True, **settings)
     analyzer = Analyzer(int(max(channels, default=0)) + 1, rate_hz, settings=settings, window_s=window_s, start_s=0)
     for pause in skip:
         analyzer.skip(*pause)
@@ -45,6 +45,7 @@ def test_bursts_equal_a_split_of_each_train_however_it_is_chunked(spikes, min_sp
         runs = np.split(train, 1 + np.flatnonzero(np.diff(train) * 1000 > gap_ms * rate_hz))
         bursts = [run for run in runs if run.size >= min_spikes]
         gaps = [(later[0] - earlier[-1]) / rate_hz for earlier, later in pairwise(bursts)]
+        gaps = [gap for gap in gaps if gap >= 0.8] or gaps
         assert {name: column[node] for name, column in found["nodes"].items()} == pytest.approx(
             {
                 "n_spikes": train.size,
@@ -118,6 +119,15 @@ def test_time_that_was_not_observed_is_neither_silence_nor_an_interval():
     gaps = np.array([3, 5, 3, 5]) - 0.195
     assert (found["ibi_s"], found["ibi_cv"]) == pytest.approx((gaps.mean(), gaps.std(ddof=1) / gaps.mean()))
     assert found["network_ibi_s"] == pytest.approx(gaps.mean(), abs=0.04)
+
+
+def test_intervals_are_those_between_trains_of_brief_bursts():
+    starts = (np.arange(1000, 60_000, 10_000)[:, None] + [0, 300, 600]).ravel()
+    samples = np.repeat((starts[:, None] + np.arange(0, 50, 5)).ravel(), 8)
+    found = activity(samples, np.arange(samples.size) % 8, 60_000)
+    assert (found["burst_rate_per_min"], found["network_burst_rate_per_min"]) == (18, 18)
+    assert (found["ibi_s"], found["network_ibi_s"]) == pytest.approx((9.355, 9.35))
+    assert (found["ibi_cv"], found["network_ibi_cv"]) == pytest.approx((0, 0), abs=1e-6)
 
 
 def test_a_silent_well_has_rates_of_zero_in_tables_and_an_unobserved_one_has_none():

@@ -235,6 +235,7 @@ async def test_the_report_of_a_table_without_positions_shows_its_edge_and_time_c
     await page.select_option("#kind", "connectome")
     await expect(page.locator("#evidence")).to_contain_text("e0 appears to excite e1")
     await expect(page.locator("#trends figure:visible")).to_have_count(4)
+    await expect(page.locator("#headline .mean_sttc")).to_contain_text(re.compile(r"Synchrony\d"))
     await expect(page.locator("#measures")).to_contain_text("Hubs")
     await expect(page.locator("#views")).not_to_contain_text(re.compile("[a-z]_[a-z]|undefined,|NaN"))
 

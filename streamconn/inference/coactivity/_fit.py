@@ -60,16 +60,16 @@ class Pairs:
 
     def __init__(self, window: Window, half_width_ms: float) -> None:
         half_width = half_width_ms * window.rate_hz / 1000
-        reach, step = math.floor(half_width + 1e-9), 0
+        reach = math.floor(half_width + 1e-9)
         coincidences, tiles = Coincidences(window.n_nodes, reach), Tiles(window, half_width)
         for samples, nodes, own in batches(window, reach):
             tiles.add(samples[own], nodes[own], coincidences.add(samples, nodes, own))
-            step = math.gcd(step, np.gcd.reduce(np.diff(samples[:1000])))
         self._counts, self._n_spikes = coincidences.counts, window.n_spikes
         self._covered, self._spectra, self.stretches = tiles.covered(), tiles.spectra(), tiles.stretches
         # Times come in steps, and a tile holds both of its ends: chance is a little more than the time it covers.
-        step = step if 0 < step <= reach else 1
-        self._chance = 1 - np.maximum(1 - self._covered, 0) ** ((2 * (reach // step) + 1) * step / (2 * half_width))
+        step = max(window.step_ms * window.rate_hz / 1000, 1)
+        held = (2 * math.floor(reach / step + 1e-6) + 1) * step
+        self._chance = 1 - np.maximum(1 - self._covered, 0) ** (held / (2 * half_width))
 
     def between(self, a: slice, b: slice) -> tuple[Doubles, Doubles]:
         """The STTC of the nodes `a` with the nodes `b`, and its z, which is 0 at or under chance."""

@@ -5,7 +5,7 @@ const CHIP_MARGIN = 16;
 const ROOMY = 560; // A narrower legend takes two rows.
 const RATE_DECADES = [-1, 2]; // One scale for all recordings, 0.1 to 100 spikes/s, so that figures compare.
 
-const GROUP_COLOUR = "#e3b5d2";
+const GROUP_COLOUR = "#efcde2";
 const GREYS = [
   [228, 231, 234],
   [66, 73, 82],
@@ -93,7 +93,7 @@ function drawGroups(nodes, radius) {
   const d = merged.map(
     ({ px, py, same_as }) => `M${point(px, py)}L${point(nodes.get(same_as).px, nodes.get(same_as).py)}`,
   );
-  const style = { stroke: GROUP_COLOUR, "stroke-width": 3 * radius + 1, "stroke-linecap": "round" };
+  const style = { stroke: GROUP_COLOUR, "stroke-width": 2 * radius + 1.5, "stroke-linecap": "round" };
   return d.length ? [svg("path", { class: "groups", d: d.join(""), ...style })] : [];
 }
 

@@ -63,16 +63,18 @@ function methodsText({ settings: s, version }) {
   }[s.refit];
   const filtered = networks.some(({ method }) => "max_speed_mm_s" in method);
   const filter = `Pairs with a delay under ${s.min_delay_ms} ms, or faster than ${s.max_speed_mm_s} mm/s, were left out.`;
+  const cleaned = `Stimulus artefacts were left out, electrodes that hear one neuron counted as one, and the graph
+    left out pairs at lag 0, flanks of peaks and troughs of rhythms.`;
   const references = s.swi_reference === "degree" ? "with the same degrees" : "of the same size";
   return `Spikes were analysed with streamconn ${version}, for channels that fired at least ${s.min_rate_hz} spikes/s.
-    A burst was a run of at least ${s.burst_min_spikes} spikes at most ${s.burst_max_gap_ms} ms apart, and a network
-    burst a stretch in which more channels fired within 25 ms than independent channels would. Synchrony was the mean
+    A burst was a run of at least ${s.burst_min_spikes} spikes at most ${s.burst_max_gap_ms} ms apart; intervals were
+    taken between bursts at least 0.8 s apart. A network burst was a stretch in which more channels fired within 25 ms than independent channels would. Synchrony was the mean
     spike time tiling coefficient (STTC; Cutts and Eglen 2014) of all pairs, within ±${s.sttc_ms} ms. The co-activity
     network kept the strongest pairs, up to five for each channel, of those that exceeded what circular shifts would
     give, at a false discovery rate of 5 %. Cross-correlograms had bins of ${s.bin_ms} ms, and delays were searched below
     ${s.max_delay_ms} ms. The graph's weights came from ${estimator}, and its edges were chosen by
     ${threshold}${s.min_z ? `, keeping those with |z| ≥ ${s.min_z}` : ""}.
-    ${filtered ? filter : ""}
+    ${filtered ? filter : ""} ${s.min_z && !s.keep_artefacts ? cleaned : ""}
     ${report.plates.connectome ? `The connectome was fitted by ${refit}.` : ""}
     The small-world index refers to random graphs ${references} (seed ${s.seed}).`;
 }
