@@ -45,7 +45,8 @@ class _Destination:
 
     page_run: str  # The page tells runs apart by name, and a rig may use one name twice.
     layout: Layout
-    folder: Path | None
+    source: str | None
+    folder: Path | None = None
     has_graph: bool = False
 
 
@@ -153,6 +154,9 @@ class Router:
             case End():
                 log.info("stream %r has ended", name)
         if self._recorder and not self._refill and not isinstance(message, Lost):  # A gap shows in `seq`.
+            if to.source is None:  # The journal did not know whose run this is, and the next restart should.
+                to.source = self.gate.runs[name].source
+                self._recorder.begin(Channels(name, message.run, to.layout), to.source, to.folder)
             self._recorder.add(message)
         if not isinstance(message, Mark):
             self.analyses[name].put(message)
@@ -178,7 +182,7 @@ class Router:
             self._spawn("refit", analysis.refits.run)
         self._past_runs.append((name, opened.run))
         n_uses = self._past_runs.count((name, opened.run))
-        to = _Destination(opened.run if n_uses == 1 else f"{opened.run} ({n_uses})", opened.layout, None)
+        to = _Destination(opened.run if n_uses == 1 else f"{opened.run} ({n_uses})", opened.layout, opened.source)
         if self._recorder:
             layout = Channels(name, opened.run, opened.layout)
             to.folder = self._recorder.begin(layout, opened.source, refill.folder if refill else None)

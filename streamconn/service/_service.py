@@ -7,6 +7,7 @@ and a refit for each stream, and the journal. Sockets are polled, so any platfor
 import asyncio
 import itertools
 import logging
+import math
 import os
 import signal
 import sys
@@ -185,25 +186,28 @@ class Service:
     def _refill(self, folder: Path, last: Spikes) -> None:
         config, refill = self._config, Refill(folder, last.until / last.rate_hz)
         layout, source = last_layout(folder)
-        self._refill_page(folder, layout, last.stream)
+        self._refill_page(folder, layout, last.stream, refill.until_s)
         messages = messages_since(folder, (refill.until_s - config.window_s - config.every_s) * last.rate_hz)
         while batch := list(itertools.islice(messages, 50)):
             self._hand_over(batch, source if source in config.endpoints else None, refill)
             while self.router.budget.is_spent:
                 time.sleep(_TICK_S)
 
-    def _refill_page(self, folder: Path, layout: Layout | None, stream: str) -> None:
+    def _refill_page(self, folder: Path, layout: Layout | None, stream: str, until_s: float) -> None:
         """Its marks, trends and baselines."""
         page, soon = self.router.page_state, self._loop.call_soon_threadsafe
         for mark in read_marks(folder):
             soon(page.add_mark, mark.stream, mark.run, mark.label, mark.time_s or 0.0)
-        is_whole = not has_older_results(folder)
+        first_s, last_s = math.inf, -math.inf
         for result in recent_results(folder, layout):
             soon(page.add_result, result)
-            if not is_whole:
-                sentence = f"After the restart, the trends of {stream!r} begin at {result.end_s:.0f} s."
-                self._health.note(("trends", stream), sentence)
-                is_whole = True
+            first_s, last_s = min(first_s, result.end_s), max(last_s, result.end_s)
+        lacks = [f"what came before {first_s:.0f} s"] if first_s <= last_s and has_older_results(folder) else []
+        if first_s <= last_s < until_s - 2 * self._config.every_s:  # The analysis was behind when it was cut off.
+            lacks.append(f"{last_s:.0f} to {until_s:.0f} s")
+        if lacks:
+            sentence = f"After the restart, the trends of {stream!r} lack {' and '.join(lacks)}."
+            self._health.note(("trends", stream), sentence)
 
     def _hand_over(self, batch: Batch, source: str | None, refill: Refill | None = None) -> None:
         """From another thread to the event loop. The batch counts against the budget on its way too."""

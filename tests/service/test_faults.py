@@ -5,6 +5,7 @@ import json
 import signal
 import sys
 import threading
+from dataclasses import replace
 
 import msgpack
 import numpy as np
@@ -16,7 +17,7 @@ from streamconn.service._config import Config
 from streamconn.service._health import Health
 from streamconn.service._intake import MAX_QUEUE_BYTES, QueueBudget, Reader
 from streamconn.service._metrics import Metrics
-from streamconn.wire import FORMER_ENDPOINTS, _journal
+from streamconn.wire import FORMER_ENDPOINTS, _journal, encode_result
 from tests.service.harness import (
     RATE_HZ,
     Consumer,
@@ -121,6 +122,24 @@ def test_a_restart_keeps_each_wells_trend_and_keeps_the_run_from_a_second_rig(tm
             assert consumer.final(well="B")["n_spikes"] == expected
             for well in "AB":
                 assert json.loads(service.get(f"/api/trend?well={well}")[1])["end_s"] == [5, 10, 15, 20, 25, 30]
+
+
+def test_a_restart_says_what_its_trends_lack_and_learns_whose_an_older_journals_run_is(tmp_path):
+    messages, folder = culture(42), tmp_path / "000001-20260101T000000Z-rig"
+    folder.mkdir()
+    records = {
+        "spikes-000001": [frames("layout", labels=list("abcdefgh")), *(frames("spikes", **m) for m in messages[:40])],
+        "results-000002": [encode_result(replace(batch_result(messages, end_s=15), stream="rig", run="a"))],
+    }
+    for name, series in records.items():
+        (folder / f"{name}.scj").write_bytes(_journal.JOURNAL_MAGIC + b"".join(map(_journal.journal_entry, series)))
+    with Rig() as rig, served("--connect", rig.endpoint, "--record", tmp_path, *FLAGS) as service:
+        assert "lack what came before 15 s and 15 to 40 s" in service.log
+        rig.await_service()
+        consumer = Consumer(service.publish)
+        rig.play(messages[40:])
+        assert_same(consumer.final(), batch_result(messages, "connectome"))
+        wait_for(lambda: _journal.last_layout(folder)[1] == rig.endpoint)
 
 
 def test_a_rig_that_sends_in_vain_shows_as_a_problem_until_it_mends():
