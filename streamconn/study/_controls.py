@@ -46,8 +46,6 @@ def are_quick(window: Window, settings: Settings) -> bool:
 
 def run_controls(trains: Trains, settings: Settings) -> dict[str, dict[str, Any]]:
     """By kind of network, the columns that docs/studies.md explains."""
-    if trains.layout.n_channels < 2:
-        return {}
     random = np.random.default_rng(settings.seed)
     samples, nodes = without_synapses(random, trains.samples, trains.nodes, trains.n_samples, trains.rate_hz)
     unconnected = _edges(replace(trains, samples=samples, nodes=nodes), settings)
@@ -94,12 +92,14 @@ def _alternate(trains: Trains, length: int, parity: int) -> Trains:
 @serial_blas
 def _edges(trains: Trains, settings: Settings) -> dict[str, Ints]:
     """By kind, a number for each edge that tells its ends and its sign."""
+    # The papers' refits are not controlled: one needs synaptic events, which no copy has, and both are slow.
+    fits = {"graph": fit_graph, "connectome": fit_lasso} if settings.refit == "lasso" else {"graph": fit_graph}
+    if trains.layout.n_channels < 2:
+        return dict.fromkeys(fits, np.empty(0, np.int64))
     settings = settings.changed(wells=(), exclude=(), min_rate_hz=0)  # The nodes are already chosen.
     analyzer = Analyzer(trains.layout, trains.rate_hz, window_s=None, settings=settings, start_s=0)
     analyzer.push(trains.samples, trains.nodes, trains.n_samples)
     window, found = analyzer.window(frozen=True), {}
-    # The papers' refits are not controlled: one needs synaptic events, which no copy has, and both are slow.
-    fits = {"graph": fit_graph, "connectome": fit_lasso} if settings.refit == "lasso" else {"graph": fit_graph}
     for kind, fit in fits.items():
         edges, channels = fit(window, settings).edges, window.channels.astype(np.int64)
         found[kind] = (channels[edges.source] * trains.layout.n_channels + channels[edges.target]) * 2 + (

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from streamconn.measures import KINDS
 from streamconn.recordings import Recording, open_recording
-from streamconn.report import summary_row, write_edges, write_graphml, write_nodes, write_report, write_rows
+from streamconn.report import summary_row, write_edges, write_graphml, write_nodes, write_rows
 from streamconn.results import Result
 from streamconn.spikes import SpikeBatch, SynapticEvents
 from streamconn.study._job import Job
@@ -67,6 +67,8 @@ def analyse_well(plan: Plan, index: int, tell: Tell) -> None:
 
 
 def write_results(plan: Plan, tell: Tell) -> None:
+    from streamconn.report import write_report  # Slow to load, and the process that hands out the steps needs none.
+
     tell("writing")
     job, outcomes = plan.job, outcomes_of(plan.job)
     results = [result for outcome in outcomes for result in outcome.whole]

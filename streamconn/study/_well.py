@@ -38,13 +38,11 @@ def _whole(plan: Plan, index: int, tell: Tell) -> tuple[Outcome, Trains | None]:
         tell("graph")
         graph = analyzer.graph(well)
         analysis = analyzer.frozen_analysis(well, None)
-        tell("co-activity")
-        coactivity = analysis.coactivity()
         tell("connectome")
-        directed = [analysis.detailed(graph), analysis.connectome()]
-        pairs = dict.fromkeys(pair for result in directed for pair in shown_edges(result))
+        results = [analysis.detailed(graph), analysis.connectome(), analysis.coactivity()]
+        pairs = dict.fromkeys(pair for result in results for pair in shown_edges(result))
         outcome = Outcome(
-            [replace(result, final=True) for result in (*directed, coactivity)],
+            [replace(result, final=True) for result in results],
             {pair: analyzer.correlogram(*pair) for pair in pairs},
             dict(analyzer.discarded),
         )

@@ -88,7 +88,7 @@ def test_a_full_disk_leaves_no_results(culture, tmp_path, monkeypatch):
     def fail(*_, **__):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(_steps, "write_report", fail)
+    monkeypatch.setattr(_steps, "write_nodes", fail)
     assert "No space left" in analyze(culture, "--out", tmp_path / "out", code=2)
     assert not [*(tmp_path / "out").iterdir()]
 

@@ -8,12 +8,11 @@ from difflib import get_close_matches
 from pathlib import Path
 from statistics import median
 
-from scipy.stats import false_discovery_control
-
+from streamconn.measures import title_of
 from streamconn.report import Row, as_text, write_rows
 from streamconn.study._summary import Summary, read_summaries, well_rows
 from streamconn.study.comparison._design import Contrast, Design, design_of
-from streamconn.study.comparison._statistics import ONE_RECORDING, Estimate, estimate
+from streamconn.study.comparison._statistics import ONE_RECORDING, Estimate, corrected, estimate
 from streamconn.study.comparison._wells import Cells, Well, place_wells, read_wells, some_of
 from streamconn.support import InputError
 
@@ -68,7 +67,7 @@ def compare_folder(
     summaries = {as_text(name): found for name, found in read_summaries(folder).items()}
     notes: list[str] = []
     asked = list(dict.fromkeys(measures or _MEASURES.split()))
-    rows = _rows(folder, summaries, [*asked, "observed_s", "n_spikes", *_CONTROL_COLUMNS], notes)
+    rows = _rows(folder, summaries, [*asked, "observed_s", "n_spikes", "n_active", *_CONTROL_COLUMNS], notes)
     for name in (name for name in measures if name not in rows[0][1]):
         close = "".join(f", such as {other}" for other in get_close_matches(name, rows[0][0], n=1))
         raise InputError(f"--measures names {name}: choose from the columns of wells.csv{close}")
@@ -77,7 +76,7 @@ def compare_folder(
     if not chosen:
         raise InputError(f"no well has a value for {some_of(asked)}: give --measures other columns of wells.csv")
     if undefined := [name for name in asked if name not in chosen and name in rows[0][1]]:
-        notes.append(f"No well has a value for {', '.join(undefined)}.")
+        notes.append(f"These measures are undefined in every well: {'; '.join(map(title_of, undefined))}.")
     design = design_of(wells, reference, notes)
     estimates = {
         (measure, contrast): estimate(design.wells[contrast.condition], design.wells[contrast.reference], measure)
@@ -85,7 +84,7 @@ def compare_folder(
         for contrast in design.contrasts
     }
     p = {key: found.p for key, found in estimates.items() if found.p is not None}
-    q = dict(zip(p, false_discovery_control([*p.values()]).tolist(), strict=True)) if p else {}
+    q = dict(zip(p, corrected([*p.values()]), strict=True))
     used = [summaries[name] for name in dict.fromkeys(well.recording for well in wells) if name in summaries]
     notes += _cautions(design, estimates, used) + _false_edges(wells, chosen)
     return Comparison(folder.resolve().name, design, chosen, estimates, q, notes, used)

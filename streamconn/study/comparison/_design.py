@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from statistics import median
 from typing import NamedTuple
 
 from streamconn.recordings import natural_key
@@ -57,7 +58,7 @@ def design_of(wells: list[Well], reference: str | None, notes: list[str]) -> Des
         notes.append(f"No other group has an age that {group} has, so a difference between groups is also one of age.")
         return design_of([replace(w, condition=w.condition._replace(age=Level())) for w in wells], group, notes)
     if not contrasts and group:
-        contrasts = _against_level(conditions, min((c.age for c in conditions if c.age), default=Level()))
+        contrasts = _against_level(conditions, _earliest_lively_age(wells))
     if not contrasts and len(conditions) == 1:
         raise InputError(f"all wells are in one group, {groups[0]}: give --groups a table with two or more")
     if not contrasts:
@@ -71,6 +72,16 @@ def design_of(wells: list[Well], reference: str | None, notes: list[str]) -> Des
         names = [design.series(c) + (f" at age {c.age.text}" if c.age else "") for c in alone]
         notes.append(f"There is no reference of the same age or group for {some_of(names)}.")
     return design
+
+
+def _earliest_lively_age(wells: list[Well]) -> Level:
+    """Against an age at which most wells are silent, nothing but rates could be compared."""
+
+    def is_silent(age: Level) -> bool:
+        return median(well.values.get("n_active", 1) for well in wells if well.condition.age == age) == 0
+
+    ages = {well.condition.age for well in wells if well.condition.age}
+    return min(ages, key=lambda age: (is_silent(age), age), default=Level())
 
 
 def _against_group(conditions: Iterable[Condition], group: str) -> list[Contrast]:

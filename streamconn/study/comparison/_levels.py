@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 
 from streamconn.support import InputError
 
-_AMOUNT = re.compile(r"(?:div|days?|d)?[ _]*(\d*[.,]?\d+(?:e[-+]?\d+)?) *(.*)", re.IGNORECASE)
+_AMOUNT = re.compile(r"(?:div|days?|d)?[ _]*([.,]?\d(?:[., '\u2019]?\d)*(?:e[-+]?\d+)?) *(.*)", re.IGNORECASE)
 _DAYS = {"div", "d", "day", "days"}
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "-"}
 _SCALED = re.compile(r"([pnum]?)(m|mol/l|g/ml)")
 _SCALES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "": 1.0}
-_MAYBE_THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
+_MAYBE_THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}|.*[ '\u2019].*|.*[.,].*[.,].*")
 
 
 @dataclass(frozen=True, order=True)
@@ -36,9 +36,9 @@ def level_of(cell: str, unit: str = "") -> Level:
     if is_missing(cell):
         return Level()
     if not (found := _AMOUNT.fullmatch(" ".join(cell.split()))):
-        return Level(math.inf, cell.casefold(), cell)
+        return Level(math.inf, re.sub(r"\d+", lambda digits: digits[0].zfill(9), cell.casefold()), cell)
     if _MAYBE_THOUSANDS.fullmatch(found[1]):
-        raise InputError(f"{cell!r} may have a separator of thousands or a decimal comma. Write it without the comma")
+        raise InputError(f"{cell!r} may have a separator of thousands or a decimal comma. Write it like 1500.5")
     number, unit = float(found[1].replace(",", ".")), found[2] or ("" if is_missing(unit) else unit)
     unit = "" if unit.lower() in _DAYS else unit
     plain = unicodedata.normalize("NFKC", unit).replace("\N{GREEK SMALL LETTER MU}", "u").lower()

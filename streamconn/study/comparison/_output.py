@@ -64,7 +64,7 @@ def findings(comparison: Comparison) -> dict[str, list[str]]:
         size = f"{fullest.n} and {fullest.n_reference} {fullest.unit}s"
         size = f"{fullest.n} pairs" if fullest.test.startswith("paired") else size
         lines = [
-            f"{title_of(measure)} is {'higher' if (e.difference or 0) > 0 else 'lower'}: {readable(e.mean)} against "
+            f"{_direction(measure, e.difference or 0)}: {readable(e.mean)} against "
             f"{readable(e.mean_reference)}, a difference of {_with_interval(e.difference, e.low, e.high)}, "
             f"{readable_q(comparison.q[measure, contrast])}"
             for measure, e in estimates.items()
@@ -105,6 +105,11 @@ def dot_plot(comparison: Comparison, measure: str) -> DotPlot:
     kind, _, name = measure.partition("_")
     about = MEASURES.get(name if kind in KINDS else measure)
     return DotPlot(measure, title_of(measure), about.about if about else "", columns, pairs)
+
+
+def _direction(measure: str, difference: float) -> str:
+    down, up = ("are fewer", "are more") if "_n_" in f"_{measure}" else ("is lower", "is higher")
+    return f"{title_of(measure)} {up if difference > 0 else down}"
 
 
 def _title(measure: str) -> str:

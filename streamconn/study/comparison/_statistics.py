@@ -6,7 +6,8 @@ docs/comparing.md gives the reasons.
 import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from statistics import fmean, variance
+from operator import attrgetter
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -91,7 +92,7 @@ def estimate(group: Sequence[Well], reference: Sequence[Well], measure: str) -> 
     if n and n_reference:
         values = [[unit.value for unit in side] for side in complete]
         numbers: dict[Hashable, int] = {}
-        block = np.array([numbers.setdefault(_labels(blocks)(u), len(numbers)) for side in complete for u in side])
+        block = np.array([numbers.setdefault(k, len(numbers)) for side in complete for k in map(_labels(blocks), side)])
         y, is_group = np.concatenate(values), np.arange(n + n_reference) < n
         found |= {"mean": fmean(values[0]), "mean_reference": fmean(values[1])}
         found["difference"] = difference = _difference(y, is_group, block)
@@ -106,18 +107,27 @@ def estimate(group: Sequence[Well], reference: Sequence[Well], measure: str) -> 
     return Estimate(**found, note="; ".join(notes))  # type: ignore[arg-type]
 
 
+def corrected(p: list[float]) -> list[float]:
+    """Benjamini and Hochberg's q. Loading scipy.stats for its own would take longer than a whole comparison."""
+    order, q = np.argsort(p)[::-1], np.empty(len(p))
+    q[order] = np.minimum.accumulate(np.array(p)[order] * len(p) / np.arange(len(p), 0, -1))
+    return q.tolist()
+
+
 def _plate_of(well: Well) -> Hashable:
     return well.plate or (well.recording if well.is_one_of_many else well.identity)
 
 
 def _labels(factors: list[str]) -> Callable[[Unit], Hashable]:
-    return lambda unit: tuple(getattr(unit, factor) for factor in factors)
+    return attrgetter(*factors) if factors else lambda _: None
 
 
 def _averaged(units: list[Unit], label_of: Callable[[Unit], Hashable]) -> list[Unit]:
     members: dict[Hashable, list[Unit]] = {}
     for unit in units:
         members.setdefault(label_of(unit), []).append(unit)
+    if len(members) == len(units):
+        return units
     columns = (zip(*some, strict=True) for some in members.values())
     return [
         Unit(fmean(values), *(labels[0] if len({*labels}) == 1 else frozenset(labels) for labels in factors))
@@ -180,5 +190,5 @@ def _test(y: Doubles, is_group: NDArray[np.bool_], block: NDArray[np.int64]) -> 
 def _hedges_g(difference: float, sides: list[list[float]]) -> float | None:
     """The difference in standard deviations between units, corrected for small samples."""
     df = sum(len(side) - 1 for side in sides)
-    deviation = math.sqrt(sum((len(side) - 1) * variance(side) for side in sides) / df)
-    return difference / deviation * (1 - 3 / (4 * df - 1)) if deviation else None
+    deviation = math.sqrt(sum(len(side) * np.var(side) for side in sides) / df)
+    return difference / deviation * (1 - 3 / (4 * df - 1)) if deviation > 1e-12 * abs(difference) else None

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -52,7 +53,7 @@ class Well:
     is_one_of_many: bool
     values: dict[str, float]  # NaN where undefined.
 
-    @property
+    @cached_property
     def identity(self) -> tuple[str, ...]:
         """Equal where the same neurons were recorded again."""
         if not self.is_one_of_many:

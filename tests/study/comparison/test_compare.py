@@ -50,8 +50,7 @@ def test_the_files_own_treatments_and_ages_need_no_table(out):
     assert " ".join(rows[0]).startswith("measure age group reference n n_reference difference low high p q ")
     assert found(out, "age", "group", "reference", "difference") == [(a, "drug", "vehicle", 3) for a in ("7", "14")]
     p = np.array([float(row["p"]) for row in rows])
-    by_hand = [min(other * p.size / stats.rankdata(p)[k] for k, other in enumerate(p) if other >= own) for own in p]
-    assert [float(row["q"]) for row in rows] == pytest.approx(by_hand)
+    assert [float(row["q"]) for row in rows] == pytest.approx(stats.false_discovery_control(p))
 
 
 def test_an_age_as_the_reference_pairs_each_well_with_itself(out):
@@ -113,6 +112,7 @@ def test_names_that_match_nothing_are_reported_and_too_few_wells_are_not_tested(
         ("recording,group\n007,a", [], "all wells are in one group"),
         ("recording,group\n007,", [], "no well has a group"),
         ('recording,group,dose\n007,a,"1,000"', [], "line 2: '1,000' may have a separator"),
+        ("recording;group;dose\n007;a;1 500,25", [], "may have a separator"),
         ("name,kind\n007,a", [], "no header row"),
         ("well,group\nA1,a\nA2,b", ["--reference", "c"], "choose from a, b"),
         ("well,group\nA1,a\nA2,b", ["--measures", "mean_stc"], "such as mean_sttc"),
