@@ -31,10 +31,11 @@ def draw_network(result: Any, ax: Axes) -> None:
         for source, target in lines if directed and shown.size <= _MOST_ARROWS else []:
             tail, tip = (source + share * (target - source) for share in (0.7, 0.8))
             ax.annotate("", tip, tail, arrowprops={"arrowstyle": "-|>", "color": colour, "linewidth": 0})
+    x, y = places.T
     largest = min(120, 12_000 / max(result.nodes.size, 1))
     areas = largest * (0.1 + 0.9 * result.rates_hz / result.rates_hz.max(initial=1e-30))
-    ax.scatter(*places[result.merged].T, s=0.1 * largest, c="0.7", linewidths=0)
-    ax.scatter(*places[result.nodes].T, s=areas, c="0.15", linewidths=0, zorder=3)
+    ax.scatter(x[result.merged], y[result.merged], s=0.1 * largest, c="0.7", linewidths=0)
+    ax.scatter(x[result.nodes], y[result.nodes], s=areas, c="0.15", linewidths=0, zorder=3)
     ax.set_aspect("equal", "datalim")
     title = ", ".join(filter(None, [result.stream, result.well != "all" and f"well {result.well}", result.kind]))
     which = f" (the strongest {shown.size:,} edges)" if shown.size < result.weight.size else ""
@@ -57,7 +58,8 @@ def _places(result: Any, ax: Axes) -> Doubles:
     places[:] = np.nan
     places[result.nodes] = np.column_stack([np.sin(angles), np.cos(angles)])
     for node in result.nodes if result.nodes.size <= 64 else []:
-        ax.text(*1.1 * places[node], s=result.layout.labels[node], ha="center", va="center", size=7)
+        x, y = 1.1 * places[node]
+        ax.text(x, y, result.layout.labels[node], ha="center", va="center", size=7)
     ax.update_datalim([(-1.2, -1.2), (1.2, 1.2)])
     ax.set_axis_off()
     return places

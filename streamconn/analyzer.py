@@ -243,7 +243,7 @@ class Analyzer:
         span = self._span
         n_spikes = self._wells.n_spikes(name)
         n_lost = sum(n for first, _, n in self._losses if first < span.stop)
-        notes = []
+        notes: list[str] = []
         if not n_spikes:
             unseen = window.end_s > window.start_s and not window.duration_s
             reason = ", none of which was recorded" * unseen

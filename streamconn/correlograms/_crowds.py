@@ -9,7 +9,7 @@ NEAR_MS = 1.0  # A spike this close to an electrode's latency answers the stimul
 FEWEST = 6  # Fewer electrodes repeat a pattern by chance.
 MEMORY = 64  # Earlier crowds that a new one is compared with.
 _TICK_MS = 0.25  # Crowds are remembered to this precision,
-_AGREE_TICKS = 6  # and repeat each other within this many ticks.
+_LOOSE_TICKS, _CLOSE_TICKS = 6, 3  # and repeat each other within this many ticks.
 _N_TICKS = int(CROWD_MS / _TICK_MS)
 _FLASH_CHANNELS = 12  # Fewer can coincide in an ordinary burst.
 _MODELS, _COMPARED = 8, 128  # The crowds that are tried as a family's model, and their channels. More only cost time.
@@ -44,7 +44,8 @@ def scan_crowds(
                 soon += 1
             n_channels = np.unique(channels[k:soon]).size
             state[_NEXT_FLASH] = now + _TICK_MS * per_ms
-            if n_channels >= _FLASH_CHANNELS + before:
+            later = ahead - np.searchsorted(samples, now + length / 2)
+            if n_channels >= _FLASH_CHANNELS + max(before, later):
                 flashes.append((k, soon, n_channels))
         rise = ahead - k - before
         if rise >= max(FEWEST, 4 * np.sqrt(before)) and now >= state[_NEXT_CROWD]:
@@ -73,26 +74,30 @@ def _steepest(samples: Array, back: int, start: int, ahead: int, length: float) 
 
 @kernel
 def _repeated(samples: Array, channels: Array, rise: int, per_ms: float, state: Array, recent: Array) -> int:
-    """The sample of the latest crowd whose first spikes half of this one's rise repeats, or -1. It joins `recent`."""
-    needed, own = max(FEWEST, (rise + 1) // 2), np.zeros(recent.shape[1], np.int8)
+    """The sample of the latest crowd whose first spikes this one repeats, or -1. It then joins `recent`."""
+    own = np.zeros(recent.shape[1], np.int8)
     firing, n_firing = np.empty(samples.size, np.int64), 0
     for k in range(samples.size):
         if not own[channels[k]]:
             own[channels[k]] = 1 + int((samples[k] - samples[0]) / (per_ms * _TICK_MS))
             firing[n_firing] = channels[k]
             n_firing += 1
-    if n_firing < needed:
+    if n_firing < FEWEST:
         return -1
-    shifts, found = np.empty(2 * _N_TICKS + _AGREE_TICKS, np.int64), -1
+    # An artefact that rings makes each electrode fire several times, but its first spikes repeat all the more closely.
+    loosely, closely = max(FEWEST, rise / 2), max(2 * FEWEST, 0.7 * n_firing)
+    shifts, found = np.empty(2 * _N_TICKS + _LOOSE_TICKS, np.int64), -1
     for crowd in range(state[_N_CROWDS] - 1, max(state[_N_CROWDS] - MEMORY, 0) - 1, -1):
         shifts[:], other = 0, recent[crowd % MEMORY]
         for channel in firing[:n_firing]:
             if other[channel]:
                 shifts[_N_TICKS + own[channel] - other[channel]] += 1
-        agree = 0
+        n_loose = n_close = 0
         for k in range(shifts.size):
-            agree += shifts[k] - (shifts[k - _AGREE_TICKS] if k >= _AGREE_TICKS else 0)
-            found = state[_TIMES + crowd % MEMORY] if agree >= needed else found
+            n_loose += shifts[k] - (shifts[k - _LOOSE_TICKS] if k >= _LOOSE_TICKS else 0)
+            n_close += shifts[k] - (shifts[k - _CLOSE_TICKS] if k >= _CLOSE_TICKS else 0)
+            if n_loose >= loosely or n_close >= closely:
+                found = state[_TIMES + crowd % MEMORY]
         if found >= 0:
             break
     recent[state[_N_CROWDS] % MEMORY], state[_TIMES + state[_N_CROWDS] % MEMORY] = own, samples[0]

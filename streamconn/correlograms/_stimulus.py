@@ -1,7 +1,7 @@
 """Moments at which something other than the culture made many electrodes fire.
 
 Real bursts can be as brief and as crowded as the answer to a stimulus, so neither size nor brevity tells them apart.
-Two things do. In a *flash* the electrodes fire within a millisecond, with no build-up. A *pulse* repeats: each
+Two things do. In a *flash* the electrodes fire within a millisecond, with quiet before and after. A *pulse* repeats: each
 electrode fires once, at a latency of its own. Crowds of spikes that repeat an earlier crowd give those latencies, with
 which every pulse is then found, also inside a burst.
 """
@@ -23,17 +23,16 @@ from streamconn.correlograms._crowds import (
 from streamconn.correlograms._groups import NEURON_REACH_UM
 from streamconn.correlograms._intervals import NEVER, union, within
 from streamconn.correlograms._ring import Ring
-from streamconn.support import Doubles, Ints
+from streamconn.support import Array, Doubles, Ints
 
 _MANY = 64  # This many electrodes are enough on an array of any size.
 _FLASH_SHARE = 0.5  # Of the electrodes that fire.
 _PULSE_SHARE = 0.1
 _FLASH_MS = (-2, 5)  # What is left out around a flash, after which amplifiers ring.
 _FEWEST_REPEATS = 5
-_SHOULDER_MS = 4.0
-# The most that the jitter, times the firing just before and after the latencies as a share of that at them, may be.
-# The sharpest bursts of some 300 real recordings give 0.1 ms; a stimulus with a jitter of 1 ms gives 0.03 ms.
-_MOST_BLUR_MS = 0.05
+_BUILD_UP_MS = 4.0
+_TOLERANCE = 2.5  # Times the jitter: spikes this close to their latency belong to a pulse.
+_MOST_BLUR_MS = 0.05  # The sharpest real bursts that were tried give 0.09 ms, and a stimulus with 1 ms of jitter 0.03.
 _EXAMPLES = 48  # Crowds from which latencies are learned.
 _MOST_TRIES = 8  # Each site of stimulation has its own latencies.
 
@@ -72,8 +71,8 @@ class Stimuli:
             flashes, repeats = scan_crowds(
                 samples, channels, self._scanned, cut, self._per_ms, self._state, self._recent
             )
-            flashes = [(samples[a], n) for a, b, n in flashes.tolist() if self._is_wide(channels[a:b])]
-            self._flashes = np.concatenate([self._flashes, np.array(flashes, np.int64).reshape(-1, 2)])
+            wide = [(samples[a], n) for a, b, n in flashes.tolist() if self._is_wide(channels[a:b])]
+            self._flashes = np.concatenate([self._flashes, np.array(wide, np.int64).reshape(-1, 2)])
             self._repeats, self._scanned = np.concatenate([self._repeats, repeats]), cut
         self._flashes = self._flashes[self._flashes[:, 0] >= start]
         self._repeats = self._repeats[self._repeats[:, 1] >= start + self._reach]
@@ -82,8 +81,8 @@ class Stimuli:
         """The examples that resemble the largest family among them, and its pulses, if it is a stimulus."""
         first_ms = np.full((examples.size, len(self._positions_um)), np.nan)
         for row, at in zip(first_ms, examples.tolist(), strict=True):
-            samples, channels = ring.between(at - self._reach // 6, at + self._reach * 2 // 3)
-            row[channels[::-1]] = (samples[::-1] - at) / self._per_ms
+            samples, firing = ring.between(at - self._reach // 6, at + self._reach * 2 // 3)
+            row[firing[::-1]] = (samples[::-1] - at) / self._per_ms
         channels = np.flatnonzero(np.isfinite(first_ms).any(axis=0))
         family, first_ms = largest_family(np.ascontiguousarray(first_ms[:, channels]))
         latency_ms = column_medians(first_ms)
@@ -96,13 +95,8 @@ class Stimuli:
         jitter_ms = max(1.5 * float(np.nanmedian(misses_ms[:, members])), 0.5 / self._per_ms, 0.1)
         voters = members[np.argsort(-reliability[members], kind="stable")[:_MANY]]
         votes_ms = self._votes(ring, start, stop, channels[voters], latency_ms[voters])
-        pulses_ms = _peaks(votes_ms, 2.5 * jitter_ms, reliability[voters].sum() / 2)
-        edges_ms = np.array([[-_SHOULDER_MS], [0], [0], [_SHOULDER_MS]]) + 2.5 * jitter_ms * np.array(
-            [[-1], [-1], [1], [1]]
-        )
-        before, at, after = np.diff(np.searchsorted(votes_ms, pulses_ms + edges_ms), axis=0).sum(axis=1)
-        # Half a spike is added to each shoulder, because a few electrodes may have none there by chance.
-        if pulses_ms.size < _FEWEST_REPEATS or jitter_ms * (before + after + pulses_ms.size) > _MOST_BLUR_MS * 2 * at:
+        pulses_ms = _peaks(votes_ms, _TOLERANCE * jitter_ms, reliability[voters].sum() / 2)
+        if pulses_ms.size < _FEWEST_REPEATS or _blur_ms(votes_ms, pulses_ms, jitter_ms) > _MOST_BLUR_MS:
             return examples[family], NEVER
         margin_ms, latency_ms = 1 + 4 * jitter_ms, latency_ms[members]
         return examples[family], self._around(pulses_ms, latency_ms.min() - margin_ms, latency_ms.max() + margin_ms)
@@ -117,7 +111,7 @@ class Stimuli:
             votes.append(samples[voting] / self._per_ms - latency_of[channels[voting]])
         return np.sort(np.concatenate(votes))
 
-    def _is_wide(self, channels: Ints) -> bool:
+    def _is_wide(self, channels: Array) -> bool:
         """Whether these electrodes lie too far apart to hear one neuron, or their places are unknown."""
         offsets = self._positions_um[channels] - np.median(self._positions_um[channels], axis=0)
         return not np.median(np.hypot(*offsets.T)) < NEURON_REACH_UM
@@ -139,3 +133,14 @@ def _peaks(votes: Doubles, tolerance: float, fewest: float) -> Doubles:
     moments = moments[near - by_chance >= np.maximum(fewest, 4 * np.sqrt(by_chance))]
     firsts = np.flatnonzero(np.diff(moments, prepend=-np.inf) > tolerance)
     return np.add.reduceat(moments, firsts) / np.diff(firsts, append=moments.size)
+
+
+def _blur_ms(votes_ms: Doubles, pulses_ms: Doubles, jitter_ms: float) -> float:
+    """The jitter, times the firing just before the pulses as a share of that in them. A burst builds up."""
+    tolerance_ms = _TOLERANCE * jitter_ms
+    # An artefact that rings gives several pulses in a row.
+    firsts_ms = pulses_ms[np.diff(pulses_ms, prepend=-np.inf) > _BUILD_UP_MS + 2 * tolerance_ms]
+    edges_ms = firsts_ms + np.array([[-tolerance_ms - _BUILD_UP_MS], [-tolerance_ms], [tolerance_ms]])
+    before, at = np.diff(np.searchsorted(votes_ms, edges_ms), axis=0).sum(axis=1)
+    # Few electrodes, or few bursts, may show no build-up by chance.
+    return float(jitter_ms * (before + firsts_ms.size / 2 + 10) / max(at, 1))

@@ -125,7 +125,9 @@ class Well:
             text = f"Electrode {names} fired over {SCREAM_SPIKES} spikes in one second, which is noise: see --exclude."
             notes.append(Caution(text, Doubt.DATA))
         if len(stimuli):
-            outcome = f"Those {np.diff(stimuli).sum() / self._rate_hz:.3g} s were left out."
+            outcome = (
+                f"Those {np.diff(stimuli).sum() / self._rate_hz:.3g} s were left out; --keep-artefacts keeps them."
+            )
             text = f"Many electrodes fired as in a stimulus artefact ({len(stimuli):,} in this window). "
             notes.append(Caution(text + ("That can create false edges." if keeping else outcome), Doubt.DATA))
         if n := sum(samples.size for samples, _ in self.repeats.chunks(span.start, span.stop)):

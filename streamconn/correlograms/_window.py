@@ -123,7 +123,7 @@ class Window:
 
     @cached_property
     def _observed_bins(self) -> NDArray[np.int64]:
-        return union(bin_of(self.observed - [0, 1], self.rate_hz, self.bin_ms) + np.array([0, 1]))
+        return union(bin_of(self.observed - np.array([0, 1]), self.rate_hz, self.bin_ms) + np.array([0, 1]))
 
     def binned_spikes(self) -> Chunk:
         """All spikes at once as (bins, nodes). Prefer `chunks` where the window can be large."""

@@ -8,7 +8,7 @@ from streamconn.recordings import open_recording
 from tests.oracles import analyzer_with, counts_of, flat, pairs_of, poisson_trains
 
 
-def stimulated(n=40, reached=40, latency_ms=3, jitter_ms=0.06, answers=1.0, n_pulses=120, sites=1):
+def stimulated(n=40, reached=40, latency_ms=3, jitter_ms=0.06, answers=1.0, n_pulses=120, sites=1, rings=1):
     """Two minutes in which 0 excites 1, and the times of the pulses, which come irregularly."""
     random = np.random.default_rng(0)
     trains = poisson_trains(random, n, 120)
@@ -18,7 +18,9 @@ def stimulated(n=40, reached=40, latency_ms=3, jitter_ms=0.06, answers=1.0, n_pu
         for channel in random.choice(n, reached, replace=False):
             own = pulses[site::sites][random.random(n_pulses // sites) < answers]
             late_ms = random.normal(random.uniform(0, latency_ms), jitter_ms, own.size)
-            trains[channel] = np.r_[trains[channel], own + late_ms / 1000]
+            trains[channel] = np.r_[
+                trains[channel], np.add.outer(own + late_ms / 1000, 0.0017 * np.arange(rings)).ravel()
+            ]
     return trains, pulses
 
 
@@ -30,6 +32,7 @@ def stimulated(n=40, reached=40, latency_ms=3, jitter_ms=0.06, answers=1.0, n_pu
         {"latency_ms": 10, "reached": 12},
         {"latency_ms": 8, "jitter_ms": 0.5, "answers": 0.7},
         {"n": 12, "reached": 9, "n_pulses": 600},
+        {"rings": 3, "latency_ms": 5},
         {"sites": 3, "reached": 20},
     ],
 )
@@ -63,6 +66,12 @@ def test_a_sliding_window_leaves_out_the_same_however_the_spikes_were_cut():
     assert len(live.window().observed) > 50
     np.testing.assert_array_equal(live.window().observed, batch.window().observed)
     np.testing.assert_array_equal(counts_of(live.window(), 40), counts_of(batch.window(), 40))
+
+
+def test_a_burst_that_begins_abruptly_is_no_stimulus():
+    random = np.random.default_rng(0)
+    trains = [np.repeat(np.arange(1, 20), 20) + random.uniform(0, 0.15, 380) for _ in range(600)]
+    assert len(analyzer_with(trains).window().observed) == 1
 
 
 def test_one_neuron_on_many_electrodes_is_no_stimulus():
