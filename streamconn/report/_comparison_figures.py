@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from statistics import fmean
 from textwrap import wrap
 from typing import Any
@@ -18,7 +19,7 @@ def dot_figure(plot: DotPlot) -> str:
     """Above, each well and the means. Below, each difference from the reference with its interval."""
     centres, colours, ticks = plot.centres(), plot.colours, plot.ticks()
     span, left = centres[-1] + 0.5, 62
-    width = max(360, left + 12 + span * (40 if len(plot.columns) > len(ticks) else 56))
+    width = max(360, left + 12 + span * (40 if plot.has_ages and len(plot.columns) == 2 * len(ticks) else 56))
     x = _linear(0, span, left, width - 12)
     parts, top = [_text(10, 20, plot.title, font_weight="bold", font_size=13)], 40.0
     if plot.has_ages and len(colours) > 1:
@@ -36,13 +37,15 @@ def dot_figure(plot: DotPlot) -> str:
             _tag("circle", _tag("title", xml_text(f"{name}: {readable(value)}")), cx=x(at), cy=y(value), r=radius)
             for at, value, name in zip(swarm, column.values, column.names, strict=True)
         ]
-        parts.append(_tag("g", *dots, fill=colours[column.series], fill_opacity=0.75))
+        parts.append(_tag("g", *dots, fill=colours[plot.series(column)], fill_opacity=0.75))
         if column.values:
             level = y(fmean(column.values))
             parts.append(_line(x(centre) - half, level, x(centre) + half, level, stroke_width=2))
         parts.append(_text(x(centre), top + 193, f"n={len(column.values)}", "middle", fill=_GREY, font_size=10))
-    bottom, room = top + 208, (width - left) / len(ticks)
-    is_slanted = any(len(label) * _LETTER > room - 6 for _, label in ticks)
+    parts += (_text(x(at), top + 208, dose, "middle", font_size=11) for at, dose in plot.dose_ticks())
+    bottom = top + 208 + 16 * bool(plot.dose_ticks())
+    neighbours = pairwise([(-0.8, ""), *ticks, (span + 0.3, "")])
+    is_slanted = any(len(a + b) * _LETTER / 2 + 4 > x(at_b) - x(at_a) for (at_a, a), (at_b, b) in neighbours)
     for at, label in ticks:
         turn = {"transform": f"rotate(-35 {x(at):.1f} {bottom})"} if is_slanted else {}
         parts.append(_text(x(at), bottom, _shortened(label, 22), "end" if is_slanted else "middle", **turn))
@@ -55,7 +58,7 @@ def dot_figure(plot: DotPlot) -> str:
 def _differences(
     parts: list[str], plot: DotPlot, x: Callable[[float], float], left: float, top: float, width: float
 ) -> float:
-    effects = [(at, c.series, c.effect) for at, c in zip(plot.centres(), plot.columns, strict=True) if c.effect]
+    effects = [(at, plot.series(c), c.effect) for at, c in zip(plot.centres(), plot.columns, strict=True) if c.effect]
     ends = [end for _, _, effect in effects for end in effect[:3] if end is not None]
     y = _y_axis(parts, [0, *ends], left, top, top + 76, 3)
     parts.append(

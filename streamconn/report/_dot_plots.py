@@ -27,8 +27,9 @@ class Effect(NamedTuple):
 
 
 class Column(NamedTuple):
-    series: str
     age: str
+    group: str
+    dose: str  # Empty unless the group has several.
     values: list[float]
     names: list[str]
     effect: Effect | None  # None for a reference.
@@ -45,26 +46,36 @@ class DotPlot:
     pairs: list[tuple[int, int, int]]
 
     @property
-    def colours(self) -> dict[str, str]:
-        names = dict.fromkeys(column.series for column in self.columns)
-        first = len(names) == 1  # A lone series is no reference.
-        return {name: _COLOURS[(k + 2 * first) % len(_COLOURS)] for k, name in enumerate(names)}
-
-    @property
     def has_ages(self) -> bool:
         return len({column.age for column in self.columns}) > 1
 
+    def series(self, column: Column) -> str:
+        """What its colour stands for. Where there are no ages, the axis has room for the doses."""
+        return f"{column.group} {column.dose}".strip() if self.has_ages else column.group
+
+    @property
+    def colours(self) -> dict[str, str]:
+        names = dict.fromkeys(map(self.series, self.columns))
+        is_alone = len(names) == 1  # Then it is no reference, and need not be grey.
+        return {name: _COLOURS[(k + 2 * is_alone) % len(_COLOURS)] for k, name in enumerate(names)}
+
     def centres(self) -> list[float]:
-        """Of the columns, which are 1 apart, and further between ages that have several."""
-        ages = list(dict.fromkeys(column.age for column in self.columns))
-        gap = 0.45 * (len(ages) < len(self.columns))
-        return [k + 0.5 + gap * ages.index(column.age) for k, column in enumerate(self.columns)]
+        """Of the columns, which are 1 apart, and further between ages or groups that have several."""
+        sections = list(dict.fromkeys(map(self._section, self.columns)))
+        gap = 0.45 * (len(sections) < len(self.columns))
+        return [k + 0.5 + gap * sections.index(self._section(column)) for k, column in enumerate(self.columns)]
 
     def ticks(self) -> list[tuple[float, str]]:
-        """The ages if there are several, or else the series."""
-        placed = zip(self.centres(), self.columns, strict=True)
-        labelled = groupby(placed, lambda pair: (pair[1].age or "?") if self.has_ages else pair[1].series)
+        """The ages if there are several, or else the groups."""
+        labelled = groupby(zip(self.centres(), self.columns, strict=True), lambda pair: self._section(pair[1]))
         return [(fmean(x for x, _ in some), label) for label, some in labelled]
+
+    def dose_ticks(self) -> list[tuple[float, str]]:
+        placed = zip(self.centres(), self.columns, strict=True)
+        return [(x, column.dose) for x, column in placed if column.dose and not self.has_ages]
+
+    def _section(self, column: Column) -> str:
+        return (column.age or "?") if self.has_ages else column.group
 
     def swarms(self) -> list[list[float]]:
         """Each point's x: those of about the same value stand side by side."""
@@ -84,15 +95,19 @@ class DotPlot:
             ends = self.columns[k].values[i], self.columns[k + 1].values[j]
             ax.plot([swarms[k][i], swarms[k + 1][j]], ends, color="#c3c9cf", linewidth=0.7, zorder=1)
         for centre, x, column in zip(self.centres(), swarms, self.columns, strict=True):
-            label = None if column.series in labelled else column.series
-            labelled.add(column.series)
-            ax.scatter(x, column.values, 18, colours[column.series], alpha=0.75, linewidths=0, label=label, zorder=2)
+            label = None if (series := self.series(column)) in labelled else series
+            labelled.add(series)
+            ax.scatter(x, column.values, 18, colours[series], alpha=0.75, linewidths=0, label=label, zorder=2)
             if column.values:
                 ax.hlines(fmean(column.values), centre - 0.36, centre + 0.36, "black", zorder=3)
             if column.effect and column.effect.q is not None:
                 above = {"xycoords": ax.get_xaxis_transform(), "ha": "center", "va": "bottom", "fontsize": "x-small"}
                 ax.annotate(readable_q(column.effect.q), (centre, 1), **above)  # type: ignore[arg-type]
         ax.set_xticks(*zip(*self.ticks(), strict=True), parse_math=False)
+        if doses := self.dose_ticks():
+            ax.xaxis.remove_overlapping_locs = False
+            ax.set_xticks(*zip(*doses, strict=True), minor=True, fontsize="small", parse_math=False)
+            ax.tick_params("x", which="major", length=0, pad=20)
         ax.set(xlim=(0, self.centres()[-1] + 0.5), xlabel="Age" if self.has_ages else "", ylabel=self.title)
         ax.spines[["top", "right"]].set_visible(False)
         if self.has_ages and len(colours) > 1:

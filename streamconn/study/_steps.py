@@ -35,7 +35,7 @@ def split(job: Job, tell: Tell) -> Plan | None:
     if job.is_finished(recipe := job.recipe()):
         return None
     recording = open_recording(source, **job.options.reading.keywords()) if isinstance(source, Path) else source
-    if not job.in_study:  # Among others it is a silent culture, and alone more likely the wrong file.
+    if not _may_be_silent(job, recording):
         recording.require_spikes()
     _check_names(job, recording)
     layout = recording.layout
@@ -48,6 +48,8 @@ def split(job: Job, tell: Tell) -> Plan | None:
     ]
     shutil.rmtree(job.scratch, ignore_errors=True)
     job.scratch.mkdir()
+    for index in range(len(wells)):  # A recording of no length has no batch.
+        (job.scratch / f"spikes{index}").touch()
     busy = []  # A time in each step of the time course in which any well fires.
     for batch in recording.batches():
         for index, member in enumerate(members):
@@ -117,6 +119,14 @@ def _write_course(staged: Path, trend: list[dict[str, Any]], last: list[Result])
         write_rows(staged / f"{name}.csv", [summary_row(row) for row in trend if row["kind"] in kinds], ["well"])
     for kind in KINDS:
         write_edges(staged / f"last_window_{kind}.csv", [result for result in last if result.kind == kind])
+
+
+def _may_be_silent(job: Job, recording: Recording) -> bool:
+    """No spikes means a silent culture among other recordings, or in a chosen time. Alone it is more likely a slip."""
+    if not recording.dropped:
+        return job.in_study
+    reading = job.options.reading
+    return bool(reading.start_s or reading.stop_s or reading.skip_s) and any(recording.observed.values())
 
 
 def _check_names(job: Job, recording: Recording) -> None:

@@ -48,7 +48,7 @@ def _whole(plan: Plan, index: int, tell: Tell) -> tuple[Outcome, Trains | None]:
         )
         asked = plan.job.options.controls
         wanted = are_quick(analysis.window, plan.job.options.settings) if asked is None else asked
-        return outcome, Trains.of(analysis.window) if wanted else None
+        return outcome, Trains.of(analysis.window) if wanted and not analysis.window.is_too_coarse else None
 
 
 def _time_course(plan: Plan, index: int, periods: Periods) -> Iterator[Result]:

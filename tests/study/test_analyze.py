@@ -158,6 +158,13 @@ def test_only_the_chosen_time_counts(tmp_path):
     assert "differ in the time" in analyze(tmp_path / "c.csv", "--out", tmp_path, "--start", 10, code=2)
 
 
+def test_a_chosen_time_may_be_silent_but_must_have_been_recorded(culture, tmp_path):
+    analyze(culture, "--out", tmp_path / "silent", "--start", 30, "--stop", 40)
+    (row,) = rows_of(tmp_path / "silent" / "wells.csv")
+    assert (float(row["observed_s"]), float(row["mean_rate_hz"])) == (10, 0)
+    assert "outside the chosen time" in analyze(culture, "--out", tmp_path / "none", "--start", 30, code=2)
+
+
 def test_a_time_course_passes_over_the_stretch_before_a_stray_spike(culture, tmp_path):
     with culture.open("a", encoding="utf-8") as file:
         file.write("4000000,e6,A1,50,0\n")

@@ -23,10 +23,12 @@ class Design:
     wells: dict[Condition, list[Well]]  # By age, then the reference group before the others, then by dose.
     contrasts: list[Contrast]
 
+    def dose_name(self, condition: Condition) -> str:
+        """Empty unless the group has several doses."""
+        return condition.dose.text * (len({other.dose for other in self.wells if other.group == condition.group}) > 1)
+
     def series(self, condition: Condition) -> str:
-        """The group, with its dose if it has several."""
-        doses = {other.dose for other in self.wells if other.group == condition.group}
-        return f"{condition.group} {condition.dose.text}".strip() if len(doses) > 1 else condition.group
+        return f"{condition.group} {self.dose_name(condition)}".strip()
 
     def reference_name(self, contrast: Contrast) -> str:
         age = contrast.reference.age
@@ -36,7 +38,7 @@ class Design:
         condition, reference = contrast
         if condition.age != reference.age:
             return f"{self.series(condition)}: age {condition.age.text} against {reference.age.text}"
-        at_age = f" at age {condition.age.text}" if condition.age else ""
+        at_age = f" at age {condition.age.text or '?'}" if any(c.age != condition.age for c in self.wells) else ""
         return f"{self.series(condition)} against {self.series(reference)}{at_age}"
 
 

@@ -42,16 +42,18 @@ def _analysis(comparison: Comparison) -> list[str]:
         f"A channel was active if it fired at {settings['min_rate_hz']:g} Hz or more. Rates are means over a well's "
         "active channels, and were taken as 0 in a well without any."
     )
+    threshold = settings["threshold"].replace("ddt", "double (DDT)")
     about = {
         "burst": f"A burst was a run of at least {settings['burst_min_spikes']} spikes on one channel with no interval "
         f"over {settings['burst_max_gap_ms']:g} ms.",
         "network_": "A network burst was a stretch in which far more channels fired together than their rates explain.",
-        "ibi_cv": "Irregularity is the coefficient of variation of the intervals between bursts.",
+        "ibi_cv": "Irregularity is the coefficient of variation of the intervals between bursts, where bursts under "
+        "0.8 s apart count as one train.",
         "sttc": "Synchrony is the mean spike time tiling coefficient (STTC; Cutts and Eglen 2014) of all pairs of "
         f"active channels, within ±{settings.get('sttc_ms', 0):g} ms.",
         "coactivity_": "The co-activity network joins the pairs of highest STTC among those that exceed chance.",
         "graph_": f"The graph was estimated from cross-correlograms ({settings['bin_ms']:g} ms bins, delays under "
-        f"{settings['max_delay_ms']:g} ms) by {settings['estimator'].upper()}, with the {settings['threshold']} "
+        f"{settings['max_delay_ms']:g} ms) by {settings['estimator'].upper()}, with the {threshold} "
         f"threshold and |z| ≥ {settings['min_z']:g}.",
         "connectome_": f"The connectome is a sparse regression ({settings['refit']}) of each channel's firing on the "
         "others' earlier spikes.",

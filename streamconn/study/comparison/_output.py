@@ -94,7 +94,7 @@ def dot_plot(comparison: Comparison, measure: str) -> DotPlot:
             q, differs = comparison.q.get((measure, contrast)), comparison.differs(measure, contrast)
             effect = Effect(found.difference, found.low, found.high, q, differs)
         values, labels = [unit.value for unit in units], [names[unit.well] for unit in units]  # type: ignore[index]
-        columns.append(Column(design.series(condition), condition.age.text, values, labels, effect))
+        columns.append(Column(condition.age.text, condition.group, design.dose_name(condition), values, labels, effect))
         identities.append({unit.well: k for k, unit in enumerate(units)})
     pairs = [
         (column, left[well], right[well])

@@ -86,7 +86,7 @@ def place_wells(rows: list[tuple[Cells, dict[str, float]]], groups: Path | None,
     for (cells, values), given in zip(rows, stated, strict=True):
         recording, name = cells["recording"], cells["well"]
         if not given.get("group"):
-            left_out.append(f"{recording} {name}" if n_wells[recording] > 1 else recording)
+            left_out.append((recording, name))
             continue
         known = {key: cell for key, cell in cells.items() if not is_missing(cell)} | given
         dose = level_of(known.get("dose", ""), (given if "dose" in given else cells).get("dose_unit", ""))
@@ -96,7 +96,9 @@ def place_wells(rows: list[tuple[Cells, dict[str, float]]], groups: Path | None,
     if not wells:
         raise InputError(f"no well has a group: fill in the group column of {groups}")
     if left_out:
-        notes.append(f"{len(left_out)} of {len(rows)} wells have no group, and are left out: {some_of(left_out)}.")
+        used = {well.recording for well in wells}
+        names = list(dict.fromkeys(f"{r} {name}" if r in used else r for r, name in left_out))
+        notes.append(f"{len(left_out)} of {len(rows)} wells have no group, and are left out: {some_of(names)}.")
     for column in ("group", "plate", "culture"):
         names = sorted({cells[column] for cells in stated if column in cells})
         if alike := [name for name in names if sum(other.casefold() == name.casefold() for other in names) > 1]:

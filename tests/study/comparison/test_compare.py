@@ -71,6 +71,9 @@ def test_doses_are_ordered_by_amount_and_set_against_the_lowest(out):
     rows = [("well", "group", "dose"), *((well, "x", doses[k // 3]) for k, well in enumerate(WELLS))]
     compare(out, "--groups", write(out / "groups.csv", rows))
     assert found(out, "dose", "reference", "n")[:3] == [(dose, "x 0", "3") for dose in ("500 nM", "1 µM", "0.01 mM")]
+    compare(out, "--groups", write(out / "groups.csv", [(*rows[0], "age"), *((*row, 1) for row in rows[1:])]))
+    page = (out / "comparison.html").read_text(encoding="utf-8")
+    assert page.index(">500 nM</text>") < page.index(">1 µM</text>") < page.index(">0.01 mM</text>")
 
 
 @pytest.mark.parametrize("form", ["semicolons", "utf-16", "xlsx"])
