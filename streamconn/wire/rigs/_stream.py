@@ -58,7 +58,8 @@ class Stream:
                 self.n_lost += 1
             self._samples.append(sample)
             self._channels.append(what)
-            if len(self._samples) >= MAX_BATCH:
+            # A loss can only follow a batch, so one that waits for the first must not wait for a long one.
+            if len(self._samples) >= MAX_BATCH or (self.n_lost and not self._seq):
                 self.send()
         elif what is not None:
             time_s = sample / self.clock.rate_hz

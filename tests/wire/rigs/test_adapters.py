@@ -5,6 +5,7 @@ import msgpack
 import pytest
 
 from streamconn.support._errors import InputError
+from streamconn.wire._messages import Lost
 from streamconn.wire.rigs import _stream
 from streamconn.wire.rigs._catalog import guess_protocol, make_adapter
 from tests.wire.rigs import standins as rig
@@ -167,6 +168,14 @@ def test_maxwells_gaps_are_counted_for_each_well():
         sent = [(frame, well) for well in (0, 2, 5) for frame in range(start, start + 10)]
         messages += [rig.maxwell_filtered(frame, well=well) for frame, well in sent if (frame, well) not in missing]
     assert Received("maxwell", messages).n_lost == len(missing)
+
+
+def test_an_early_loss_comes_before_the_spikes_that_follow_it():
+    adapter, messages = make_adapter("open-ephys-zmq", ""), list(RIGS["zmq-interface"].encode(culture(7)))
+    out = [message for frames in messages[:100] + messages[103:] for message in adapter.feed(frames)]
+    out += adapter.flush(True)
+    [at] = [k for k, message in enumerate(out) if isinstance(message, Lost)]
+    assert out[at - 1].until < RATE_HZ
 
 
 def test_maxwells_corrupted_frames_are_dropped_and_counted():
