@@ -14,7 +14,7 @@ from streamconn.detection._timeline import LOST, Gap, Timeline
 from streamconn.spikes import Layout, SpikeBatch
 from streamconn.support import Array, Doubles, InputError, Ints, Singles
 
-THRESHOLD = 5.25  # Pure noise then crosses it about once in ten minutes on each channel.
+THRESHOLD = 5.25  # Pure noise then crosses it a few times an hour on each channel.
 RATES_HZ = (4_000, 200_000)
 BEFORE_STIMULUS_MS, AFTER_STIMULUS_MS = 4.0, 6.0
 NOISY = 5
@@ -208,8 +208,7 @@ class SpikeDetector:
                 self._run(part)
 
     def _run(self, block: Array) -> None:
-        filter_, block = self._filter, block.view()
-        block.flags.writeable = False  # Or numba would compile for both kinds.
+        filter_ = self._filter
         while len(block):
             room = filter_.room
             filter_.load(block[:room])

@@ -42,8 +42,7 @@ class Signal(NamedTuple):
 
     raw: Singles  # A ring of frames, less each column's first sample.
     sums: Singles  # A ring of its sums over slots.
-    baseline: Singles  # At the end of the latest slot,
-    slope: Singles  # and its rise in a frame.
+    slope: Singles  # The baseline's rise in a frame. Within a slot it is a straight line.
     flat: Array  # Bit k says that the input was flat k steps ago.
     weight: Singles  # In the reference: 1, or 0 if flat.
     filtered: Singles  # The latest frame, before the reference.
@@ -74,7 +73,6 @@ class Filter:
         self.signal = Signal(
             raw=_rows(self.step + self.delay + self._flat_frames, n, np.float32),
             sums=_rows(SLOTS + 2 * DELAY, n, np.float32),
-            baseline=_rows(1, n, np.float32)[0],
             slope=_rows(1, n, np.float32)[0],
             flat=np.zeros(n, np.uint8),
             weight=_rows(1, n, np.float32)[0, :n],
@@ -101,19 +99,19 @@ class Filter:
         """Take at most `room` frames."""
         if self._offsets is None:  # Taken off in the input's own precision, which float32 may lack.
             self._offsets = np.nan_to_num(block[0].astype(np.result_type(block, np.float32)), posinf=0, neginf=0)
-            self._floor = MIN_COUNTS if block.dtype.kind in "iu" else 0.0
+            self._dtype, self._floor = block.dtype, MIN_COUNTS if block.dtype.kind in "iu" else 0.0
+        block = block.view()
+        block.flags.writeable = False  # Or numba would compile for both kinds.
         raw, sums = self.signal.raw, self.signal.sums
         self.n_missing += _load(block, self._offsets, self._sign, raw, sums, self.n_frames, self.slot)
         self.n_frames += len(block)
 
     def pad(self) -> None:
         """Fill the room with the frames of a step earlier. Constant padding would pass for a dead input."""
-        raw, sums = self.signal.raw, self.signal.sums
-        for frame in range(self.n_frames, self.n_frames + self.room):
-            raw[frame % len(raw)] = raw[(frame - self.step) % len(raw)]
-            into = frame // self.slot % len(sums)
-            sums[into] = (frame % self.slot > 0) * sums[into] + raw[frame % len(raw)]
-        self.n_frames += self.room
+        assert self._offsets is not None
+        rows = np.arange(self.n_frames, self.n_frames + self.room) - self.step
+        earlier = self.signal.raw.take(rows, axis=0, mode="wrap")[:, : self._offsets.size]
+        self.load((self._sign * earlier + self._offsets).astype(self._dtype))
 
     def advance(self) -> None:
         """Filter the step that has been loaded."""
@@ -137,11 +135,11 @@ def _load(block: Array, offsets: Array, sign: int, raw: Singles, sums: Singles, 
     """A sample that is no number repeats the one before, so a long stretch of them is flat. Returns their count."""
     n_missing, n = 0, block.shape[1]
     for t in range(len(block)):
-        row, is_sound = (frame + t) % len(raw), np.bool_(True)
+        row, is_sound = (frame + t) % len(raw), True
         for c in range(n):
             value = np.float32(sign) * np.float32(block[t, c] - offsets[c])
             raw[np.uint64(row), c] = value
-            is_sound &= abs(value) < np.float32(HUGE)
+            is_sound &= bool(abs(value) < np.float32(HUGE))
         for c in range(0 if is_sound else n):
             if not abs(raw[row, c]) < np.float32(HUGE):
                 raw[row, c] = raw[row - 1, c]
@@ -191,9 +189,10 @@ def _advance(
         counts[well] = weight[bounds[well] : bounds[well + 1]].sum()
         if geometry.referenced[well] and counts[well] >= min(MIN_LIVE, bounds[well + 1] - bounds[well]):
             outliers[well] = OUTLIER * signal.typical[well]
+    _begin_step(raw, signal.sums, step * SLOTS, slot, short, slope, y)
     for s in range(step * SLOTS, (step + 1) * SLOTS):
         row, first = np.uint64(s % KEPT), (s - DELAY) * slot + short // 2
-        _begin_slot(raw, signal.sums, s, slot, short, signal.baseline, slope, y)
+        _begin_slot(signal.sums, s, slot, short, slope, y)
         for c in range(n):
             extremes[row, c] = 0
         for frame in range(slot):
@@ -223,28 +222,40 @@ def _advance(
     _learn_noise(signal, bounds, SLOTS * -(-slot // NOISE_EVERY), floor)
 
 
-@fast_kernel
-def _begin_slot(
-    raw: Singles, sums: Singles, s: int, slot: int, short: int, baseline: Singles, slope: Singles, y: Singles
-) -> None:
-    """Draw the baseline through the slot, and sum `y` afresh for the frame before, so that no rounding piles up."""
+@kernel
+def _blend(slot: int, short: int) -> tuple[np.float32, np.float32]:
+    """What a sample counts for in each of the baseline's averages, so that it has the short one's second moment."""
     long = DELAY * slot
-    blend = (4 * long**2 + 2 * slot**2 - short**2) / (3 * long**2)  # Gives it the short average's second moment.
-    for c in range(y.size):
-        y[c] = 0
-    for k in range(DELAY):
-        early, late = np.uint64((s - 2 * DELAY + 1 + k) % len(sums)), np.uint64((s - k) % len(sums))
-        gain = np.float32(((1 - blend) / 2 + blend * (2 * k >= DELAY)) / long)
+    share = (4 * long**2 + 2 * slot**2 - short**2) / (3 * long**2)
+    return np.float32(share / long), np.float32((1 - share) / (2 * long))
+
+
+@fast_kernel
+def _begin_step(raw: Singles, sums: Singles, s: int, slot: int, short: int, slope: Singles, y: Singles) -> None:
+    """Sum `y` afresh for the frame before slot `s`, so that no rounding piles up."""
+    inner, outer = _blend(slot, short)
+    y[:], slope[:] = 0, 0
+    for back in range(1, 2 * DELAY + 1):
+        row, gain = np.uint64((s - back) % len(sums)), outer + inner * np.float32(DELAY < 2 * back <= 3 * DELAY)
         for c in range(y.size):
-            y[c] += gain * (sums[early, c] + sums[late, c])
-    behind, gain = np.float32(short % 2 / 2), np.float32(1 / slot)  # A slot starts half a frame before its first.
-    for c in range(y.size):
-        slope[c] = gain * (y[c] - baseline[c])
-        y[c], baseline[c] = behind * slope[c] - baseline[c], y[c]
+            y[c] -= gain * sums[row, c]
     for back in range(1, short + 1):
         row, gain = np.uint64(((s - DELAY) * slot + short // 2 - back) % len(raw)), np.float32(1 / short)
         for c in range(y.size):
             y[c] += gain * raw[row, c]
+
+
+@fast_kernel
+def _begin_slot(sums: Singles, s: int, slot: int, short: int, slope: Singles, y: Singles) -> None:
+    inner, outer = _blend(slot, short)
+    n, per_frame = len(sums), np.float32(1 / slot)
+    into_inner, from_inner = np.uint64((s - DELAY // 2) % n), np.uint64((s - 3 * DELAY // 2) % n)
+    into_outer, from_outer = np.uint64(s % n), np.uint64((s - 2 * DELAY) % n)
+    behind = np.float32(short % 2 / 2)  # An odd average is centred half a frame before the baseline's bend.
+    for c in range(y.size):
+        rise = inner * (sums[into_inner, c] - sums[from_inner, c]) + outer * (sums[into_outer, c] - sums[from_outer, c])
+        y[c] += behind * (per_frame * rise - slope[c])
+        slope[c] = per_frame * rise
 
 
 @fast_kernel

@@ -17,6 +17,8 @@ from streamconn.detection._geometry import Geometry
 from streamconn.support import Array, Ints, kernel
 
 TOGETHER_MS = 0.5  # Neighbours hear a spike within this time.
+# But two troughs are two spikes if they are not at once, and those between have under this share of the lesser.
+AT_ONCE_MS, VALLEY = 0.13, 0.5
 ONE_PHASE_MS = 1.0  # On one electrode, extremes this close are one spike,
 ALL_PHASES_MS = 2.5  # and so are a trough and a peak this close.
 SHADOW, SHADOW_MS = 0.4, 6.0  # A spike adds, in squares, a fading share of its size to its electrode's threshold.
@@ -25,6 +27,7 @@ SHADOW, SHADOW_MS = 0.4, 6.0  # A spike adds, in squares, a fading share of its 
 CREST, SPELL_STEPS = 3.0, 5
 JOLT = 10.0  # Deviations by which a well's reference must jump to show a stimulus.
 STIMULUS, FLAT = 1, 2
+MASKED = 2**31 - 1  # As a limit, which no extreme passes.
 
 
 @kernel
@@ -34,46 +37,42 @@ def pick(
     """Judge a step once the next is filtered. Returns how many (frame, column) are in `found`, and whether any
     (well, slot) has one of the `faults`. Adds 1 to `masked` for each column that cannot be judged."""
     extremes, bounds, n = signal.extremes, geometry.bounds, masked.size
-    limits = np.empty(n, np.int32)  # As extremes are kept.
-    faults[:] = FLAT
+    limits, largest = np.empty(n, np.int32), np.zeros(n, np.int32)  # Both as extremes are kept.
     for c in range(n):
-        if signal.flat[c] & 0b111 or signal.age[c] < WARM_STEPS:
-            limits[c] = np.iinfo(np.int32).max
-            masked[c] += 1
-        else:
-            limits[c] = np.float32(threshold * signal.noise[c]).view(np.int32)
+        is_masked = (signal.flat[c] & 0b111 != 0) | (signal.age[c] < WARM_STEPS)
+        limits[c] = MASKED if is_masked else np.float32(threshold * signal.noise[c]).view(np.int32)
+        masked[c] += is_masked
+    for s in range(step * SLOTS, (step + 1) * SLOTS):
+        for c in range(n):
+            largest[c] = max(largest[c], extremes[np.uint64(s % KEPT), c])
     n_found = 0
     for well in range(bounds.size - 1):
-        low, high = np.uint64(bounds[well]), np.uint64(bounds[well + 1])
-        if limits[low:high].min() == np.iinfo(np.int32).max:
-            continue
-        crossings, n_large = np.zeros(SLOTS * slot + 2, np.int64), np.zeros(SLOTS, np.int64)
-        for s in range(step * SLOTS, (step + 1) * SLOTS):
-            row = np.uint64(s % KEPT)
-            # A spike that is large enough to move the reference shows, upside down, on every other channel.
-            common = signal.common[row, well]
-            image = common if common > threshold * signal.noise[n + well] else np.float32(0)
-            for c in range(low, high):
-                key = extremes[row, c]
+        crossings, n_large, n_live = np.zeros(SLOTS * slot + 2, np.int64), np.zeros(SLOTS, np.int64), 0
+        for c in range(bounds[well], bounds[well + 1]):
+            n_live += limits[c] != MASKED
+            for s in range(step * SLOTS, (step + (largest[c] > limits[c])) * SLOTS):
+                key = extremes[s % KEPT, c]
                 if key <= limits[c]:
                     continue
                 n_large[s % SLOTS] += _size(key) > 2 * _size(limits[c])
-                if key > extremes[(s - 1) % KEPT, c] and key >= extremes[(s + 1) % KEPT, c]:
-                    crossings[s % SLOTS * slot + _frame(key) + 1] += 1
-                    column, in_spell = np.int64(c), signal.loud[c] >= SPELL_STEPS
-                    if _is_nearest(extremes, geometry, limits, s, column, slot) and _stands_out(
-                        extremes, _size(limits[c]) + image, in_spell, s, column, slot
-                    ):
-                        found[n_found, 0], found[n_found, 1] = s * slot + _frame(key), column
-                        n_found += 1
+                if key <= extremes[(s - 1) % KEPT, c] or key < extremes[(s + 1) % KEPT, c]:
+                    continue
+                crossings[s % SLOTS * slot + _frame(key) + 1] += 1
+                if not _is_nearest(extremes, geometry, limits, s, c, slot):
+                    continue
+                # A spike that is large enough to move the reference shows, upside down, on every other channel.
+                common = signal.common[s % KEPT, well]
+                limit = _size(limits[c]) + (common if common > threshold * signal.noise[n + well] else np.float32(0))
+                if _stands_out(extremes, limit, signal.loud[c] >= SPELL_STEPS, s, c, slot):
+                    found[n_found, 0], found[n_found, 1] = s * slot + _frame(key), c
+                    n_found += 1
         # A stimulus moves the reference, or is large nearly everywhere, or peaks at one instant on a crowd of channels.
         jolt, crowd = JOLT * max(signal.typical[well], signal.noise[n + well]), geometry.crowd[well]
         for s in range(SLOTS):
-            struck = signal.common[(step * SLOTS + s) % KEPT, well] > jolt
-            struck |= n_large[s] >= max(crowd, 0.75 * (high - low))
+            struck = signal.common[(step * SLOTS + s) % KEPT, well] > jolt or n_large[s] >= max(crowd, 0.75 * n_live)
             for t in range(s * slot, (s + 1) * slot):
                 struck |= crossings[t] + crossings[t + 1] + crossings[t + 2] >= crowd
-            faults[well, s] = STIMULUS if struck else 0
+            faults[well, s] = STIMULUS * struck if n_live else FLAT
     return n_found, bool(faults.any())
 
 
@@ -93,35 +92,61 @@ def _apart_ms(key: int, other: int, n_slots: int, slot: int) -> float:
 
 
 @kernel
-def _is_nearest(extremes: Array, geometry: Geometry, limits: Array, s: int, c: np.int64, slot: int) -> bool:
+def _is_nearest(extremes: Array, geometry: Geometry, limits: Array, s: int, c: int, slot: int) -> bool:
     """No neighbour hears it louder. A peak also gives way to any phase of a neighbour's spike."""
     key = extremes[s % KEPT, c]
     within_ms = ALL_PHASES_MS if key & IS_PEAK else TOGETHER_MS
     n_slots = round(within_ms / SLOT_MS)
-    for k in range(-n_slots, n_slots + 1):
-        row = (s + k) % KEPT
-        for at in range(geometry.first[c], geometry.first[c + 1]):
-            neighbour = geometry.neighbours[at]
-            other = extremes[row, neighbour]
+    for at in range(geometry.first[c], geometry.first[c + 1]):
+        neighbour = geometry.neighbours[at]
+        for k in range(-n_slots, n_slots + 1):
+            other = extremes[(s + k) % KEPT, neighbour]
             louder = other > key or (other == key and (k < 0 or (k == 0 and neighbour < c)))
-            if louder and other > limits[neighbour] and _apart_ms(key, other, k, slot) <= within_ms:
+            if not louder or other <= limits[neighbour]:
+                continue
+            apart_ms = _apart_ms(key, other, k, slot)
+            if apart_ms > within_ms:
+                continue
+            if (
+                key & IS_PEAK
+                or apart_ms < AT_ONCE_MS
+                or not _is_valley_between(extremes, geometry, limits, s, c, neighbour)
+            ):
                 return False
     return True
 
 
 @kernel
-def _stands_out(extremes: Array, limit: np.float32, in_spell: bool, s: int, c: np.int64, slot: int) -> bool:
+def _is_valley_between(extremes: Array, geometry: Geometry, limits: Array, s: int, c: int, other: int) -> bool:
+    """Quiet electrodes between two loud ones show that these hear two neurons."""
+    here, there, n_between = geometry.places[c], geometry.places[other], 0
+    quiet = VALLEY * _size(extremes[s % KEPT, c])
+    for at in range(geometry.first[c], geometry.first[c + 1]):
+        between = geometry.neighbours[at]
+        one, two = geometry.places[between] - here, geometry.places[between] - there
+        if max(one.real**2 + one.imag**2, two.real**2 + two.imag**2) < 0.8 * abs(there - here) ** 2:
+            n_between += 1
+            loudest = max(
+                extremes[(s - 1) % KEPT, between], extremes[s % KEPT, between], extremes[(s + 1) % KEPT, between]
+            )
+            if limits[between] == MASKED or _size(loudest) > quiet:
+                return False
+    return n_between > 1
+
+
+@kernel
+def _stands_out(extremes: Array, limit: np.float32, in_spell: bool, s: int, c: int, slot: int) -> bool:
     """It is no phase or echo of a larger spike on its own electrode, and no part of a spell of noise."""
     key = extremes[s % KEPT, c]
     size, n_loud = _size(key), 0
     for k in range(-SLOTS, SLOTS + 1):
         other = extremes[(s + k) % KEPT, c]
         height = _size(other) / PEAK_WEIGHT if other & IS_PEAK else _size(other)
-        n_loud += CREST * height > size
+        n_loud += int(CREST * height > size)
         if other > key or (other == key and k < 0):
             apart_ms = _apart_ms(key, other, k, slot)
             if apart_ms <= (ALL_PHASES_MS if (key ^ other) & IS_PEAK else ONE_PHASE_MS):
                 return False
             if size < np.hypot(limit, SHADOW * height * max(1 - apart_ms / SHADOW_MS, 0)):
                 return False
-    return size >= limit and n_loud <= (SLOTS if in_spell else 2 * SLOTS - 2)
+    return bool(size >= limit) and n_loud <= (SLOTS if in_spell else 2 * SLOTS - 2)

@@ -71,6 +71,14 @@ def test_spikes_at_one_instant_stay_apart_on_a_sparse_array_and_across_wells():
         assert len(detect(voltages, layout)[0]) == n_spikes
 
 
+def test_two_neurons_across_a_diagonal_are_told_apart_by_the_quiet_electrodes_between():
+    layout, planted = grid(2, 42), [(5000, 0), (5006, 3)]
+    points = np.c_[layout.x_um, layout.y_um]
+    for decay_um, n_spikes in ((20, 2), (60, 1)):
+        voltages = plant(noise(4), planted, depth=300, gains=np.exp(-cdist(points, points) / decay_um))
+        assert len(detect(voltages, layout)[0]) == n_spikes
+
+
 def test_each_well_has_its_own_reference_and_a_large_spike_stays_out_of_it():
     wells = np.arange(48) % 3
     voltages = plant(noise(48) + 5 * noise(3, seed=1)[:, wells], planted := regular(48), depth=2000)
