@@ -79,6 +79,8 @@ class Detection:
                 f"{n_unplaced:,} channels had no position, so a spike that several of them heard counts on each. "
                 "If electrodes are under 100 um apart, detect again with --layout."
             )
+        if not self.n_spikes.any():
+            notes.append("No spikes were found. If some were expected, check --channels, --dtype and --threshold.")
         return notes
 
 

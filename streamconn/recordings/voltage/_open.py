@@ -7,7 +7,7 @@ from pathlib import Path
 import h5py
 
 from streamconn.recordings._layouts import apply_layout
-from streamconn.recordings.voltage import _brw, _flat, _spikeinterface
+from streamconn.recordings.voltage import _brw, _flat, _mcs, _spikeinterface
 from streamconn.recordings.voltage._voltages import Voltages
 from streamconn.support import InputError
 
@@ -33,9 +33,12 @@ def open_voltages(
         try:
             is_hdf5 = path.is_file() and h5py.is_hdf5(path)
             file = stack.enter_context(h5py.File(path, "r", locking=False)) if is_hdf5 else None
-            if file is not None and _brw.matches(file):
+            if file and _brw.matches(file):
                 voltages = _brw.read(path, file)
+            elif file and _mcs.matches(file):
+                voltages = _mcs.read(path, file, signal)
             elif name := _spikeinterface.format_of(path):
+                stack.close()  # HDF5 cannot open one file both with a lock and without.
                 voltages = _spikeinterface.read(path, name, signal)
             elif is_hdf5 or path.is_dir():
                 raise InputError(

@@ -119,7 +119,12 @@ def _draw_trace(axes: Any, shapes: Any, trace: _Trace, rate_hz: float) -> None:
         axes.set_ylim(-reach, reach)
     half = round(_SHAPE_MS * rate_hz / 1000)
     lags = np.arange(-half, half + 1)
-    shapes.plot(lags * 1000 / rate_hz, values.take(spikes + lags[:, None], mode="clip"), color=_SPIKE, linewidth=0.5)
+    shapes.plot(
+        lags * 1000 / rate_hz,
+        np.pad(values, half, constant_values=np.nan)[spikes + half + lags[:, None]],
+        color=_SPIKE,
+        linewidth=0.5,
+    )
     shapes.set_xlim(-_SHAPE_MS, _SHAPE_MS)
 
 

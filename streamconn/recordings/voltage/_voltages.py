@@ -48,3 +48,15 @@ class Voltages:
                         "again or use --stop. If it is compressed, set HDF5_PLUGIN_PATH to the vendor's plugin"
                     ) from None
                 yield first, block
+
+
+def choose_signal(path: Path, sizes: dict[str, float], wanted: str | None, notes: list[str]) -> str:
+    """Among a file's sets of channels, such as wells, probes and auxiliary inputs. By default it is the largest."""
+    if not sizes:
+        raise InputError(f"{path} holds no voltages: if it holds spikes, open it with `streamconn analyze`")
+    if wanted is not None and wanted not in sizes:
+        raise InputError(f"{path} has no signal {wanted}: give --signal one of {', '.join(sizes)}")
+    name = wanted or max(sizes, key=sizes.__getitem__)
+    if len(sizes) > 1:
+        notes.append(f"Of the signals {', '.join(sizes)}, only {name} was read; see --signal.")
+    return name
