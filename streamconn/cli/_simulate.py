@@ -1,6 +1,7 @@
 """`streamconn simulate`."""
 
 import math
+import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,6 +13,7 @@ from streamconn.support import InputError
 from streamconn.wire import PROTOCOLS
 
 _SAVED_S = 600.0
+_RENDERED_S = 30.0  # Voltages take 40 kB a second for each channel.
 _PRESETS = "demo|mea-4k|dense-chip|boschi|pastore|nieus|she"
 _TOPOLOGIES = "random, small-world, scale-free, modular, fixed-inputs or grid; nieus: random, gaussian or clustered."
 
@@ -25,9 +27,13 @@ def simulate(
     out: Annotated[
         Path | None, _option("Save the spikes and the true wiring, and publish nothing.", metavar="FILE.h5")
     ] = None,
+    voltages: Annotated[
+        Path | None, _option("Save it as raw voltages for `detect`, and publish nothing.", metavar="FILE.bin")
+    ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an existing file.")] = False,
     duration: Annotated[
-        float | None, _option("Seconds to simulate; by default 600 with --out, else no end.", metavar="S")
+        float | None,
+        _option("Seconds to simulate; by default 600 with --out, 30 with --voltages, else no end.", metavar="S"),
     ] = None,
     bind: Annotated[str, _option("Where to publish.", metavar="ENDPOINT")] = PROTOCOLS["native"],
     speed: Annotated[str, _option("Times real time, or max.", metavar="FACTOR|max")] = "1",
@@ -54,12 +60,15 @@ def simulate(
     """Publish a simulated culture, or save it with its true wiring."""
     from streamconn.recordings import write_recording
     from streamconn_replay import parse_speed, play
-    from streamconn_replay.simulate import Chip, make
+    from streamconn_replay.simulate import Chip, make, write_voltages
 
     if duration is not None and not 0 < duration < math.inf:
         raise InputError(f"--duration cannot be {duration:g}: give a number of seconds above 0")
-    if out is not None and (out.is_dir() or (out.exists() and out.stat().st_size and not overwrite)):
-        raise InputError(f"{out} exists: name another file, or add --overwrite to replace one")
+    if out and out == voltages:
+        raise InputError("--out and --voltages name the same file: give each its own")
+    for path in filter(None, (out, voltages)):
+        if path.is_dir() or (path.exists() and path.stat().st_size and not overwrite):
+            raise InputError(f"{path} exists: name another file, or add --overwrite to replace one")
     factor, preset = parse_speed(speed), preset.lower()
     given = dict(
         seed=seed, neurons=neurons, observed=observed, topology=topology, degree=degree,
@@ -69,13 +78,18 @@ def simulate(
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     culture = make(preset, **options)
     layout, rate_hz, wiring = culture.layout, culture.rate_hz, culture.wiring
-    if out is None:
+    if out is None and voltages is None:
         start_logging()
         batches = culture.batches(duration)
         play(batches, layout, rate_hz, bind=bind, stream=stream or preset, speed=factor, key=key, allow=allow)
         return
-    duration = duration or _SAVED_S
-    about = {"preset": preset, "streamconn": __version__, **options}
-    write_recording(out, layout, rate_hz, culture.long_batches(duration), wiring=wiring, about=about)
-    kind = "electrodes" if isinstance(culture, Chip) else "neurons"
-    print(f"Saved {duration:g} s of {layout.n_channels} {kind} and their {wiring.source.size} links to {out}")
+    duration = duration or (_RENDERED_S if voltages else _SAVED_S)
+    if out:
+        about = {"preset": preset, "streamconn": __version__, **options}
+        write_recording(out, layout, rate_hz, culture.long_batches(duration), wiring=wiring, about=about)
+        kind = "electrodes" if isinstance(culture, Chip) else "neurons"
+        print(f"Saved {duration:g} s of {layout.n_channels} {kind} and their {wiring.source.size} links to {out}")
+    if voltages:
+        flags = write_voltages(voltages, culture, duration, seed)
+        print(f"Saved {duration:g} s of voltages to {voltages}. Find their spikes with:")
+        print(f"  streamconn detect {shlex.quote(str(voltages))} {flags} --out spikes.h5")
