@@ -248,7 +248,7 @@ class Analyzer:
             unseen = window.end_s > window.start_s and not window.duration_s
             reason = ", none of which was recorded" * unseen
             notes.append(Caution(f"There are no spikes in this window{reason}.", Doubt.ALL))
-        elif window.duration_s < _SHORTEST_TRUSTED_S:
+        elif round(window.duration_s) < _SHORTEST_TRUSTED_S:
             notes.append(
                 Caution(f"A window of {window.duration_s:.3g} s is too short to judge connectivity.", Doubt.EDGES)
             )

@@ -21,13 +21,13 @@ STATE_SIZE = _TIMES + MEMORY
 def scan_crowds(
     samples: Array, channels: Array, start: int, stop: int, per_ms: float, state: Array, recent: Array
 ) -> tuple[Array, Array]:
-    """Flashes as rows of (first spike, end, channels), and of the samples of a crowd and of one that it repeats.
+    """Flashes as rows of (first spike, end, channels), and repeats as (sample, earlier sample, channels).
 
     Only moments in [start, stop) are judged. `state` holds the samples from which the next flash and the next crowd
     may begin, the number of crowds so far, and the samples of the latest MEMORY. `recent` has each channel's first
     tick in those, counted from 1.
     """
-    flashes, repeats = [(0, 0, 0)], [(0, 0)]  # These first entries only tell numba the types.
+    flashes, repeats = [(0, 0, 0)], [(0, 0, 0)]  # These first entries only tell numba the types.
     length, back, ahead = CROWD_MS * per_ms, 0, 0
     for k in range(np.searchsorted(samples, start), np.searchsorted(samples, stop)):
         now = samples[k]
@@ -51,9 +51,9 @@ def scan_crowds(
         if rise >= max(FEWEST, 4 * np.sqrt(before)) and now >= state[_NEXT_CROWD]:
             first, end, rise = _steepest(samples, back, k, ahead, length)
             state[_NEXT_CROWD] = samples[first] + length
-            earlier = _repeated(samples[first:end], channels[first:end], rise, per_ms, state, recent)
-            if earlier >= 0:
-                repeats.append((samples[first], earlier))
+            earlier, n_agree = _repeated(samples[first:end], channels[first:end], rise, per_ms, state, recent)
+            if n_agree:
+                repeats.append((samples[first], earlier, n_agree))
     return np.array(flashes)[1:], np.array(repeats)[1:]
 
 
@@ -73,8 +73,10 @@ def _steepest(samples: Array, back: int, start: int, ahead: int, length: float) 
 
 
 @kernel
-def _repeated(samples: Array, channels: Array, rise: int, per_ms: float, state: Array, recent: Array) -> int:
-    """The sample of the latest crowd whose first spikes this one repeats, or -1. It then joins `recent`."""
+def _repeated(
+    samples: Array, channels: Array, rise: int, per_ms: float, state: Array, recent: Array
+) -> tuple[int, int]:
+    """The sample of the latest crowd that this one repeats, and on how many channels, or 0. It joins `recent`."""
     own = np.zeros(recent.shape[1], np.int8)
     firing, n_firing = np.empty(samples.size, np.int64), 0
     for k in range(samples.size):
@@ -83,10 +85,10 @@ def _repeated(samples: Array, channels: Array, rise: int, per_ms: float, state: 
             firing[n_firing] = channels[k]
             n_firing += 1
     if n_firing < FEWEST:
-        return -1
+        return 0, 0
     # An artefact that rings makes each electrode fire several times, but its first spikes repeat all the more closely.
     loosely, closely = max(FEWEST, rise / 2), max(2 * FEWEST, 0.7 * n_firing)
-    shifts, found = np.empty(2 * _N_TICKS + _LOOSE_TICKS, np.int64), -1
+    shifts, earlier, n_agree = np.empty(2 * _N_TICKS + _LOOSE_TICKS, np.int64), 0, 0
     for crowd in range(state[_N_CROWDS] - 1, max(state[_N_CROWDS] - MEMORY, 0) - 1, -1):
         shifts[:], other = 0, recent[crowd % MEMORY]
         for channel in firing[:n_firing]:
@@ -97,12 +99,12 @@ def _repeated(samples: Array, channels: Array, rise: int, per_ms: float, state: 
             n_loose += shifts[k] - (shifts[k - _LOOSE_TICKS] if k >= _LOOSE_TICKS else 0)
             n_close += shifts[k] - (shifts[k - _CLOSE_TICKS] if k >= _CLOSE_TICKS else 0)
             if n_loose >= loosely or n_close >= closely:
-                found = state[_TIMES + crowd % MEMORY]
-        if found >= 0:
+                earlier, n_agree = state[_TIMES + crowd % MEMORY], max(n_agree, n_loose)
+        if n_agree:
             break
     recent[state[_N_CROWDS] % MEMORY], state[_TIMES + state[_N_CROWDS] % MEMORY] = own, samples[0]
     state[_N_CROWDS] += 1
-    return found
+    return earlier, n_agree
 
 
 @kernel

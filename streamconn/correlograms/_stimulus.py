@@ -1,9 +1,9 @@
 """Moments at which something other than the culture made many electrodes fire.
 
 Real bursts can be as brief and as crowded as the answer to a stimulus, so neither size nor brevity tells them apart.
-Two things do. In a *flash* the electrodes fire within a millisecond, with quiet before and after. A *pulse* repeats: each
-electrode fires once, at a latency of its own. Crowds of spikes that repeat an earlier crowd give those latencies, with
-which every pulse is then found, also inside a burst.
+Two things do. In a *flash* the electrodes fire within a millisecond, with quiet before and after. A *pulse* repeats:
+each electrode fires at a latency of its own, with no build-up. Crowds of spikes that repeat an earlier crowd give
+those latencies, with which every pulse is then found, also inside a burst.
 """
 
 import math
@@ -46,19 +46,21 @@ class Stimuli:
         self._scanned = 0
         self._state = np.zeros(STATE_SIZE, np.int64)
         self._recent = np.zeros((MEMORY, len(positions_um)), np.int8)
-        self._flashes = self._repeats = NEVER  # Rows of (sample, channels), and of (sample, that of an earlier crowd).
+        self._flashes = NEVER  # Rows of (sample, channels).
+        self._repeats = np.empty((0, 3), np.int64)  # Rows of (sample, that of the earlier crowd, channels that agree).
 
     def find(self, ring: Ring, start: int, stop: int, n_firing: int) -> Ints:
         """The ranges of samples to leave out of [start, stop). Neither end may move back."""
         self._scan(ring, start, stop)
         flashes = self._flashes[self._flashes[:, 1] >= min(_FLASH_SHARE * n_firing, _MANY), 0]
         found = [self._around(flashes / self._per_ms, *_FLASH_MS)]
-        repeats = self._repeats[:, 0]
+        fewest = max(FEWEST, min(_PULSE_SHARE * n_firing, _MANY))
+        repeats = self._repeats[self._repeats[:, 2] >= fewest / 2, 0]
         for _ in range(_MOST_TRIES):
             if repeats.size < _FEWEST_REPEATS:
                 break
             examples = repeats[np.unique(np.linspace(0, repeats.size - 1, _EXAMPLES).astype(int))]
-            tried, pulses = self._pulses_like(examples, ring, start, stop, n_firing)
+            tried, pulses = self._pulses_like(examples, ring, start, stop, fewest)
             found.append(pulses)
             explained = within(union(pulses - [self._reach // 2, 0]), repeats)
             repeats = repeats[~explained & ~np.isin(repeats, tried)]
@@ -77,7 +79,7 @@ class Stimuli:
         self._flashes = self._flashes[self._flashes[:, 0] >= start]
         self._repeats = self._repeats[self._repeats[:, 1] >= start + self._reach]
 
-    def _pulses_like(self, examples: Ints, ring: Ring, start: int, stop: int, n_firing: int) -> tuple[Ints, Ints]:
+    def _pulses_like(self, examples: Ints, ring: Ring, start: int, stop: int, fewest: float) -> tuple[Ints, Ints]:
         """The examples that resemble the largest family among them, and its pulses, if it is a stimulus."""
         first_ms = np.full((examples.size, len(self._positions_um)), np.nan)
         for row, at in zip(first_ms, examples.tolist(), strict=True):
@@ -89,7 +91,6 @@ class Stimuli:
         misses_ms = np.abs(first_ms - latency_ms)
         reliability = (misses_ms <= NEAR_MS).mean(axis=0)
         members = np.flatnonzero(reliability >= max(0.25, 3 / len(first_ms)))
-        fewest = max(FEWEST, min(_PULSE_SHARE * n_firing, _MANY))
         if len(first_ms) < _FEWEST_REPEATS or members.size < fewest or not self._is_wide(channels[members]):
             return examples[family], NEVER
         jitter_ms = max(1.5 * float(np.nanmedian(misses_ms[:, members])), 0.5 / self._per_ms, 0.1)

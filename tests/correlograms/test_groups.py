@@ -44,9 +44,11 @@ def test_neighbours_that_only_burst_together_stay_apart():
 
 
 def test_a_simulated_chip_gives_each_synapse_once():
-    chip = make("dense-chip", neurons=60, chip_side=40)
-    analyzer = Analyzer(chip.layout, chip.rate_hz)
-    for batch in chip.long_batches(300):
+    scores = []
+    for seed in range(3):  # On so small a chip, each neuron is 3 % of the synapses.
+        chip = make("dense-chip", neurons=60, chip_side=40, seed=seed)
+        analyzer, batch = Analyzer(chip.layout, chip.rate_hz), chip.record(300)
         analyzer.push(batch.samples, batch.channels, batch.until)
-    precision, recall = chip.score(analyzer.connectome())
+        scores.append(chip.score(analyzer.connectome()))
+    precision, recall = np.mean(scores, axis=0)
     assert precision > 0.9 and recall > 0.85
