@@ -100,7 +100,7 @@ function drawGroups(nodes, radius) {
 /** Discs stay small on a crowded chip, where they would hide the edges. */
 function discRadius(pitch, nActive) {
   const small = Math.min(pitch * (nActive > 2000 ? 0.21 : 0.33), 4);
-  const labelled = pitch > 34 ? 8 : 0;
+  const labelled = pitch > 34 && nActive < 100 ? 8 : 0; // Large enough to hold a label.
   return Math.min(Math.max(small, labelled, pitch * 0.17, 1), 13);
 }
 
