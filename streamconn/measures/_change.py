@@ -21,6 +21,7 @@ SIGNS = {"excitatory": 1, "inhibitory": -1}
 _TIMES_CHANCE = 2.0
 _COUNTING_ERRORS = 3.0
 _LEAST_SHARE = 0.2
+_FOR_GAINS = 2.0  # A rare spell of bursts brings a crowd of edges, of which a baseline without one gives no warning.
 
 # Untreated cultures drift, and a verdict is looked at again and again, so these margins are wide too.
 _STANDARD_ERRORS = 3.0
@@ -85,20 +86,20 @@ def compare(
     rows = []
     for name, sign in (SIGNS if directed else {"edges": 1}).items():
         n_baseline, n_present = _count(baseline, sign), _count(present, sign)
-        net_chance = net_limit = chance = limit = None
+        net_chance = net_limit = chance = gain_limit = loss_limit = None
         if earlier is not None:
             came = _count(baseline, sign, _only_in(baseline, earlier))
             went = _count(earlier, sign, _only_in(earlier, baseline))
             # By chance, gains and losses are alike: the larger is the more careful estimate of either.
             chance, net_chance = max(came, went), abs(came - went)
-            limit = _limit(chance, chance, n_baseline)
-            net_limit = _limit(net_chance, came + went, n_baseline)
-            if n_baseline <= min(limit, net_limit):
+            gain_limit, loss_limit = (_limit(chance, chance, n_baseline, rises=rises) for rises in (True, False))
+            net_limit = _limit(net_chance, came + went, n_baseline, rises=n_present > n_baseline)
+            if n_baseline <= min(loss_limit, net_limit):
                 notes.append(f"The baseline has too few steady {name} edges for their loss to show.")
         rows += [
             _row(f"n_{name}", n_baseline, n_present, n_present - n_baseline, net_chance, net_limit),
-            _row(f"{name}_gained", None, None, _count(present, sign, gained), chance, limit),
-            _row(f"{name}_lost", None, None, _count(baseline, sign, lost), chance, limit),
+            _row(f"{name}_gained", None, None, _count(present, sign, gained), chance, gain_limit),
+            _row(f"{name}_lost", None, None, _count(baseline, sign, lost), chance, loss_limit),
         ]
     for name in ("ei_ratio",) * directed + ("swi",) + ("spikes_per_s",) * (activity is None):
         first, before, now = (_measure(result, name) for result in (earlier, baseline, present))
@@ -159,9 +160,9 @@ def _less(a: float | None, b: float | None) -> float | None:
     return None if a is None or b is None else a - b
 
 
-def _limit(chance: int, n_turned_over: int, n_edges: int) -> int:
+def _limit(chance: int, n_turned_over: int, n_edges: int, *, rises: bool) -> int:
     by_chance = _TIMES_CHANCE * chance + _COUNTING_ERRORS * math.sqrt(n_turned_over + 1)
-    return math.floor(max(by_chance, _LEAST_SHARE * n_edges))
+    return math.floor(max(by_chance * (_FOR_GAINS if rises else 1), _LEAST_SHARE * n_edges))
 
 
 def _row(
