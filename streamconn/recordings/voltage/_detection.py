@@ -14,6 +14,7 @@ from streamconn.spikes import SpikeBatch
 from streamconn.support import Array, Doubles, InputError
 
 MOMENT_S = 0.5
+_BATCH_S = 0.05  # A large chip's blocks are far shorter, and each batch costs a message or a write.
 
 
 class Detection:
@@ -39,7 +40,7 @@ class Detection:
     def batches(self, *, read_ahead: bool = False) -> Iterator[SpikeBatch]:
         """Each gap is in `gaps` before the batch that reaches it."""
         since, counted = self.start, self.n_spikes.copy()
-        for batch in self._detected(read_ahead):
+        for batch in _gathered(self._detected(read_ahead), _BATCH_S * self.voltages.rate_hz, self.stop - self.start):
             for gap in self.detector.take_gaps():
                 self.gaps.append(gap._replace(start=gap.start + self.start, stop=gap.stop + self.start))
             until = batch.until + self.start
@@ -82,6 +83,17 @@ class Detection:
         if not self.n_spikes.any():
             notes.append("No spikes were found. If some were expected, check --channels, --dtype and --threshold.")
         return notes
+
+
+def _gathered(batches: Iterator[SpikeBatch], n_samples: float, end: int) -> Iterator[SpikeBatch]:
+    """Join batches until they span so many samples, or reach the end. The first passes alone."""
+    group, due = [], 0.0
+    for batch in batches:
+        group.append(batch)
+        if batch.until >= due or batch.until == end:
+            samples, channels = zip(*((part.samples, part.channels) for part in group), strict=True)
+            yield SpikeBatch(np.concatenate(samples), np.concatenate(channels), batch.until)
+            group, due = [], batch.until + n_samples
 
 
 def _ahead(blocks: Iterator[tuple[int, Array]]) -> Iterator[tuple[int, Array]]:
