@@ -1,5 +1,6 @@
 """What spike detection costs: against SpikeInterface, on 4096 channels, and together with the service."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -65,7 +66,7 @@ def _detect(*arguments: object) -> float:
 
 
 def from_a_file(culture, n_repeats: int) -> Iterator[Row]:
-    """The file repeats four seconds of the culture, which hold a network burst."""
+    """The file repeats four seconds of the culture, which hold a network burst. Time runs to the final graph."""
     with tempfile.TemporaryDirectory() as folder:
         raw, endpoint = Path(folder, "raw.bin"), free_endpoint()
         flags = write_voltages(raw, culture, 4, 0).split()
@@ -76,13 +77,15 @@ def from_a_file(culture, n_repeats: int) -> Iterator[Row]:
         with raw.open("ab") as file:
             file.writelines([once] * (n_repeats - 1))
         with served("--connect", endpoint) as service, service.subscribe(kind="graph") as results:
-            start = time.perf_counter()
+            server = psutil.Process(service.process.pid)
+            start, served_s, detected_s = time.perf_counter(), sum(server.cpu_times()[:2]), sum(os.times()[2:4])
             megabytes = _detect(raw, *flags, "--bind", endpoint)
             final = next(result for result in results if result.final)
             elapsed_s = time.perf_counter() - start
+            served_s, detected_s = sum(server.cpu_times()[:2]) - served_s, sum(os.times()[2:4]) - detected_s
     assert final.end_s == 4 * n_repeats and not final.lost_messages
     yield Row("`detect --bind`", megabytes, "MB", None, 300)
-    remark = f"{final.n_spikes:,} spikes in {final.end_s:g} s, from the command's start to the final graph"
+    remark = f"{final.n_spikes:,} spikes in {final.end_s:g} s; CPU {detected_s:.1f} s and {served_s:.1f} s"
     yield Row("`detect --bind` and `serve` together", final.end_s / elapsed_s, "x real", 1, remark=remark)
 
 
