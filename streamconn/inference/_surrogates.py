@@ -2,14 +2,13 @@
 
 import numpy as np
 from numpy.random import Generator
-from scipy.ndimage import gaussian_filter1d
-from scipy.signal import find_peaks
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from streamconn.support import Array, Ints
 
 _SMOOTHING_MS = 5  # Bursts are aligned this finely, which keeps the order in which channels join them.
 _BURST_S = 1.0  # The stretch around a peak that moves as one.
-_FEWEST_BURSTS = 10  # Two channels get the same burst once in so many, and keep that share of their coincidences.
+_FEWEST_BURSTS = 10  # Among more channels than bursts, two keep one in so many of their coincidences.
 
 
 def without_synapses(
@@ -32,7 +31,10 @@ def without_synapses(
     n_between = max(n_samples - starts.size * length, 1)
     between = (samples - n_begun * length + random.integers(n_between, size=n_nodes)[nodes]) % n_between
     moved = between + length * np.searchsorted(starts - length * np.arange(starts.size), between, side="right")
-    places = random.permuted(np.tile(starts, (n_nodes, 1)), axis=1)
+    if starts.size >= n_nodes:  # Each channel starts from another burst, so that no two ever meet in the same one.
+        places = np.array([np.roll(starts, turn) for turn in random.permutation(starts.size)[:n_nodes]])
+    else:
+        places = random.permuted(np.tile(starts, (n_nodes, 1)), axis=1)
     moved[inside] = places[nodes[inside], n_begun[inside] - 1] + into_burst[inside]
     return moved, nodes
 
@@ -42,7 +44,9 @@ def _burst_starts(samples: Ints, n_samples: int, length: int, rate_hz: float) ->
     per_ms = rate_hz / 1000
     rate = gaussian_filter1d(np.bincount((samples / per_ms).astype(np.int64)).astype(np.float32), _SMOOTHING_MS)
     tall = max(4 * rate.mean(), np.quantile(rate, 0.999) / 4)
-    peaks, _ = find_peaks(rate, height=tall, distance=(length + 1) / per_ms + 1)
+    apart = int((length + 1) / per_ms) + 1
+    peaks = np.flatnonzero((rate >= tall) & (rate == maximum_filter1d(rate, 2 * apart + 1)))
+    peaks = peaks[np.diff(peaks, prepend=-apart - 1) > apart]  # The first of equal ones.
     starts = (peaks * per_ms).astype(np.int64) - length // 2
     starts = starts[(starts >= 0) & (starts + length <= n_samples)]
     return starts if starts.size >= _FEWEST_BURSTS else starts[:0]

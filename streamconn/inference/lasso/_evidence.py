@@ -1,149 +1,205 @@
-"""Learn a well's null from a sample of its pairs, then weigh each pair's evidence for a synapse."""
+"""Explain each correlogram as a baseline and up to two bumps, and keep every explanation that comes close."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy.fft import irfft, rfft
 
-from streamconn.inference.lasso._bumps import Bumps, log_odds
-from streamconn.inference.lasso._null import Null, Rows
+from streamconn.inference.lasso._baselines import Baselines
 from streamconn.inference.lasso._pairs import Counts, correlograms
-from streamconn.support import Ints, Singles, parallel_for
+from streamconn.inference.lasso._rows import Rows
+from streamconn.inference.lasso._shapes import Kind
+from streamconn.support import Array, Ints, Singles, fast_kernel, parallel_for
 
-_LEAST_CLUMPING = 0.9  # Refractoriness lowers the variance, by an amount that a whole window shows poorly.
-_BATCH = 384
-_ROUNDS = (4, 4, 2, 1)  # Each round of learning reads one row in so many.
-_TALL_Z = 10.0  # A taller peak bends the square-root scale around it, and is taken out of the counts.
-_MISFIT = 0.05  # The share of a tall peak that its nearest shape misses.
-_MISFIT_REACH_MS = 8.0
-_LEFT_OVER = 0.0125  # The share that taking it out of the counts may misplace, at any lag.
+_BATCH = 512
+_LIKELY = 0.5  # The log odds from which a bump is taken to be there, before its strength is weighed.
+# A bump is forgotten if its log likelihood ratio is below the first, or so far behind the best of its kind.
+_FAINTEST, _BEHIND = 1.8, 4.0
+
+
+class Sightings(NamedTuple):
+    """Bumps that may fill a pair's two places, sorted by place and then kind. Place 2 p + 1 is the second of pair p."""
+
+    place: Ints
+    bump: Ints
+    log_ratio: Singles  # Against the best that the row can do without this place.
+    z: Singles
+    height: Singles
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """As (2, pairs): each pair's best excitatory bump, then its best inhibitory one."""
-
-    log_factor: Singles  # The Bayes factor of a synapse of that sign against none.
-    bump: Ints
-    z: Singles  # Like `excess`, positive where it agrees with the sign.
-    excess: Singles  # Coincidences beyond the baseline.
-    instant: Singles  # (pairs,): coincidences in a sharp peak at lag 0, beyond what the well's pairs usually have.
+    sightings: Sightings
+    baseline: Ints  # Each pair's.
+    rest: Singles  # Each pair's values without its likeliest synapses.
+    level: Singles  # Each pair's mean count.
 
 
-@dataclass(frozen=True, eq=False)
-class Detector:
-    bumps: Bumps
-    null: Null
-    log_shares: Singles
-    echoes: Singles  # (nodes, lags): a node's spikes around each of its own, beyond its steady rate.
-    clumping: Singles  # (nodes, shapes): the factor by which those raise the variance of a count under each shape.
-    usual_instant: float  # What a stimulus artefact on all channels gives every pair.
+class _Fits(NamedTuple):
+    """For one place in each row."""
 
-    @classmethod
-    def learn(cls, counts: Counts, first: Ints, second: Ints, bumps: Bumps) -> Self:
-        """Take turns at finding these pairs' synapses, and at measuring the null from what they leave."""
-        sample, nodes = correlograms(counts, first, second), np.arange(len(counts))
-        echoes = _echoes(correlograms(counts, nodes, nodes))
-        overlap = _convolved(bumps.shapes, bumps.shapes[:, ::-1])
-        clumping = np.maximum(echoes @ (overlap.T / overlap.max(axis=1)), _LEAST_CLUMPING)
-        rows, nothing = Rows.of(sample), np.empty((0, len(bumps.shapes)), np.float32)
-        usual = float(np.quantile(_instant(sample, bumps.shortest, 0), 0.25)) if len(sample) > 20 else 0.0
-        smooth = Null.measure(rows, rows.values, np.zeros(len(sample)), bumps.unit_ms)
-        detector = cls(bumps, smooth, bumps.log_shares(nothing, 0), echoes, clumping, usual)
-        for every in _ROUNDS:
-            some = np.s_[:: min(every, len(sample) // 1000 + 1)]
-            detector = detector._improved(rows.where(some), first[some], second[some])
-        return detector
-
-    def _improved(self, rows: Rows, first: Ints, second: Ints) -> Self:
-        shapes, n = self.bumps.shapes, len(rows.level)
-        baselines, trust = rows.values.copy(), np.ones(n)
-        seen: dict[tuple[int, int], Singles] = {}
-
-        def work(start: int, stop: int) -> None:
-            index, rivals = np.arange(start, stop), None
-            for turn in range(2):  # A pair can be joined both ways.
-                clumping = self.clumping[first[index]] * self.clumping[second[index]]
-                height, _, z = self.null.fit(rows.where(index), shapes, clumping, rivals)
-                showing = np.flatnonzero(np.abs(z).max(axis=1) > 3)
-                shown = seen[start, turn] = z[showing]
-                found, best = self._main_features(shown)
-                found = showing[found]
-                index, rivals = index[found], shapes[best]
-                # No shape fits a tall peak exactly, and what it leaves must not pass for the null.
-                trust[index] /= 1 + ((np.abs(z[found, best]) - 4).clip(0) / 6) ** 2
-                baselines[index] -= (height[found, best] * (best < 2 * self.bumps.n_causal))[:, None] * rivals
-
-        parallel_for(n, work, grain=_BATCH)
-        log_shares = self.bumps.log_shares(np.vstack([seen[key] for key in sorted(seen)]), n)
-        return replace(self, null=Null.measure(rows, baselines, trust, self.bumps.unit_ms), log_shares=log_shares)
-
-    def _main_features(self, z: Singles) -> tuple[Ints, Ints]:
-        """The rows that may well show some shape, and the likeliest shape in each."""
-        odds = log_odds(z, *self.log_shares)
-        best = odds.argmax(axis=1)
-        found = np.flatnonzero(odds[np.arange(best.size), best] > -1)
-        return found, best[found]
-
-    def weigh(self, counts: Counts, source: Ints, target: Ints) -> Evidence:
-        """The evidence for a synapse from each source to its target."""
-        log_factor, best_z, best_excess = np.empty((3, 2, source.size), np.float32)
-        bump, instant = np.empty((2, source.size), np.int64), np.empty(source.size, np.float32)
-        log_shares = self.log_shares[:, : self.bumps.n_causal]
-        log_shares = log_shares - np.log(np.exp(log_shares).sum(axis=1, keepdims=True))
-
-        def work(start: int, stop: int) -> None:
-            pairs, each = correlograms(counts, source[start:stop], target[start:stop]), np.arange(stop - start)
-            instant[start:stop] = _instant(pairs, self.bumps.shortest, self.usual_instant)
-            excess, z = self._causal_fits(pairs, source[start:stop], target[start:stop])
-            either_sign = log_odds(z, *np.zeros(log_shares.shape, np.float32))
-            for side, sign in enumerate((1, -1)):
-                odds = either_sign * (sign * z > 0) + log_shares[side]
-                best = odds.argmax(axis=1)
-                top, here = odds[each, best], (side, slice(start, stop))
-                log_factor[here] = top + np.log(np.exp(np.maximum(odds - top[:, None], -30)).sum(axis=1))
-                bump[here], best_z[here], best_excess[here] = best, sign * z[each, best], sign * excess[each, best]
-
-        parallel_for(source.size, work, grain=_BATCH)
-        return Evidence(log_factor, bump, best_z, best_excess, instant)
-
-    def _causal_fits(self, pairs: Singles, source: Ints, target: Ints) -> tuple[Singles, Singles]:
-        """Each causal bump's excess and z, beside the row's main feature where that is another: flanks mimic bumps."""
-        bumps, n, clumping = self.bumps, self.bumps.n_causal, self.clumping[source] * self.clumping[target]
-        _, excess, z = self.null.fit(Rows.of(pairs), bumps.shapes, clumping)
-        found, best = self._main_features(z)
-        again, rival = found[best >= n], best[best >= n]
-        rivals, reverse, rival_z = bumps.shapes[rival], rival < 2 * n, z[again, rival, None]
-        # A synapse the other way also shows for the spikes around the one that caused it.
-        rivals[reverse] = _convolved(rivals[reverse], self.echoes[target[again[reverse]]])
-        tall = excess[again, rival, None] * (reverse[:, None] & (rival_z > _TALL_Z))
-        rest = Rows.of(np.maximum(pairs[again] - tall * rivals, 0))
-        _, left, left_z = self.null.fit(rest, bumps.causal, clumping[again, :n].copy(), rivals)
-        nearness = np.exp(-np.abs(bumps.peak_ms[:n] - bumps.peak_ms[rival, None]) / _MISFIT_REACH_MS)
-        misfit = np.hypot(_MISFIT * rival_z * nearness, _LEFT_OVER * tall * left_z / (np.abs(left) + 1))
-        excess[again, :n], z[again, :n] = left, left_z / np.sqrt(1 + misfit**2)
-        return excess[:, :n], z[:, :n].copy()
+    z: Singles  # (rows, shapes), as is the next.
+    height: Singles
+    loss: Singles  # The log likelihood that the row gives up by taking the baseline which suits its best shape.
+    baseline: Ints
+    best: Ints
+    odds: Singles  # The best shape's log odds,
+    plain_odds: Singles  # and those on the usual baseline, which cannot pass a second bump off as roughness.
 
 
-def _echoes(own: Singles) -> Singles:
-    """From autocorrelograms. The value at lag 0 is 1, for the spike itself."""
-    zero = own.shape[1] // 2
+def examine(
+    counts: Counts, first: Ints, second: Ints, offsets: Singles, baselines: Baselines, log_prior: Singles
+) -> Evidence:
+    """`log_prior` is the log of the share of pairs that show each shape, upright and upside down."""
+    shapes, n = baselines.shapes, baselines.shapes.n_causal
+    bounds = np.searchsorted(shapes.kind, np.arange(len(Kind) + 1))
+    baseline, level = np.empty(first.size, np.int64), np.empty(first.size, np.float32)
+    rest, found = np.empty((first.size, shapes.rows.shape[1]), np.float32), {}
+
+    def fit(rows: Rows, given: Ints) -> _Fits:
+        values, tables = rows.values, (baselines.log_weight, baselines.filters, baselines.products, baselines.usual)
+        usual = values @ baselines.filters[baselines.usual].T
+        return _Fits(*_fit(values, baselines.squares(values), usual, *tables, log_prior, given, n))
+
+    def work(start: int, stop: int) -> None:
+        i, j = first[start:stop], second[start:stop]
+        rows = Rows.of(shapes.lags, correlograms(counts, i, j), offsets[start:stop])
+        one = fit(rows, np.full(i.size, -1))
+        busy = np.flatnonzero(np.maximum(one.odds, one.plain_odds) > _LIKELY)
+        best = one.best[busy]
+        bumps = one.height[busy, best, None] * shapes.counts[best] * (best < 2 * n)[:, None]
+        two = fit(_without_echoes(rows.where(busy), bumps, counts, np.where(best < n, i[busy], j[busy])), best)
+        both = two.odds > _LIKELY
+        for old, new in zip(one, fit(rows.where(busy[both]), two.best[both]), strict=True):
+            old[busy[both]] = new
+
+        baseline[start:stop], level[start:stop], rest[start:stop] = one.baseline, rows.counts.mean(axis=1), rows.values
+        for place, (fits, pairs) in enumerate([(one, np.arange(start, stop)), (two, start + busy)]):
+            k = np.flatnonzero((fits.odds > _LIKELY) & (fits.best < 2 * n))
+            rest[pairs[k]] -= fits.height[k, fits.best[k], None] * shapes.rows[fits.best[k]]
+            found[start, place] = _close(*fits[:3], 2 * pairs + place, shapes.shape, shapes.sign, bounds)
+
+    parallel_for(first.size, work, grain=_BATCH)
+    columns = zip(*(found[key] for key in sorted(found)), strict=True)
+    return Evidence(Sightings(*map(np.concatenate, columns)), baseline, rest, level)
+
+
+def _without_echoes(rows: Rows, bumps: Singles, counts: Counts, source: Ints) -> Rows:
+    """A synapse also shows around the source's neighbouring spikes, where it would pass for one the other way."""
+    own, zero = correlograms(counts, source, source), rows.lags.n - 1
     echoes = (own - own[:, : zero // 4 + 1].mean(axis=1, keepdims=True)) / np.maximum(own[:, zero, None], 1)
-    echoes[:, zero] = 1
-    return echoes
+    echoes[:, zero] = 0
+    synapses = bumps * (rows.excess(bumps) / (bumps.sum(axis=1) + 1e-9)).astype(np.float32)[:, None]
+    spread = irfft(rfft(synapses, 4 * zero) * rfft(echoes, 4 * zero))[:, zero : 3 * zero + 1]
+    return Rows.of(rows.lags, np.maximum(rows.counts - spread, 0), rows.offsets)
 
 
-def _convolved(a: Singles, b: Singles) -> Singles:
-    """Row by row, over the same lags."""
-    n, size = a.shape[1], 4 * (a.shape[1] // 2)
-    return np.fft.irfft(np.fft.rfft(a, size) * np.fft.rfft(b, size))[:, n // 2 : n // 2 + n].astype(np.float32)
+@fast_kernel
+def _fit(
+    values: Singles, squares: Singles, on_usual: Singles, log_weight: Singles, filters: Singles, products: Singles,
+    usual: int, log_prior: Singles, given: Ints, n_causal: int,
+) -> tuple[Array, ...]:  # fmt: skip
+    """Fit every shape beside the row's `given` one (-1: none), on the baseline that suits the best of them."""
+    n_rows, (n_baselines, n_shapes, _) = len(values), filters.shape
+    z, height = np.empty((n_rows, n_shapes), np.float32), np.empty((n_rows, n_shapes), np.float32)
+    loss, odds, plain_odds = np.empty(n_rows, np.float32), np.empty(n_rows, np.float32), np.empty(n_rows, np.float32)
+    baseline, best = np.empty(n_rows, np.int64), np.empty(n_rows, np.int64)
+    own, known, scratch = np.empty((n_baselines, n_shapes), np.float32), np.zeros(n_baselines, np.float32), z[0].copy()
+    for k in range(n_baselines):
+        for s in range(n_shapes):
+            own[k, s] = products[k, s, s]
+    by_chance = values.shape[1] + 2 * np.sqrt(2 * values.shape[1])
+    for row in range(n_rows):
+        g, left, without = given[row], squares[row], -np.inf
+        for k in range(n_baselines):
+            known[k] = _dot(filters[k, g], values[row]) / own[k, g] if g >= 0 else 0
+            left[k] -= known[k] ** 2 * own[k, g]
+            without = max(without, log_weight[k] + _log_likelihood(left[k], by_chance))
+        k, sums = usual, on_usual[row]
+        for turn in range(2):
+            _beside(sums, own[k], products[k, g], known[k], (g >= 0) / own[k, g], z[row], height[row])
+            if 0 <= g < 2 * n_causal:  # A pair has one synapse each way.
+                for s in range(g // n_causal * n_causal, (g // n_causal + 1) * n_causal):
+                    z[row, s] = 0
+            s, score = _likeliest(z[row], log_prior[0], log_prior[1], scratch)
+            if turn:
+                break
+            plain_odds[row], most = score, -np.inf
+            for other in range(n_baselines):
+                shared = products[other, g, s]
+                rest = _dot(filters[other, s], values[row]) - shared * known[other]
+                room = max(own[other, s] - (g >= 0) * shared**2 / own[other, g], own[other, s] / 100)
+                likelihood = log_weight[other] + _log_likelihood(left[other] - rest**2 / room, by_chance)
+                if likelihood > most:
+                    k, most = other, likelihood
+            if k == usual:
+                break
+            for t in range(n_shapes):
+                sums[t] = _dot(filters[k, t], values[row])
+        misfit = left[k] - z[row, s] ** 2
+        gain = log_weight[k] + _log_likelihood(misfit, by_chance) - without
+        baseline[row], best[row], odds[row] = k, s, score - z[row, s] ** 2 / 2 + gain
+        z[row] *= np.float32(np.sqrt(by_chance / max(misfit, by_chance)))
+        loss[row] = z[row, s] ** 2 / 2 - gain
+    return z, height, loss, baseline, best, odds, plain_odds
 
 
-def _instant(pairs: Singles, shortest: int, usual: float) -> NDArray[np.float32]:
-    """How far each row rises above its surroundings at lags too short for a synapse; 0 where chance could do that."""
-    apart = np.abs(np.arange(pairs.shape[1]) - pairs.shape[1] // 2) / shortest
-    peak = pairs[:, apart < 1].max(axis=1)
-    near, far = (pairs[:, (apart >= least) & (apart <= 8)].max(axis=1, initial=0) for least in (2, 4))
-    around = np.minimum(2 * near - far, 3 * far) + usual  # The top of a smooth hump is no sharp peak.
-    return np.where(np.sqrt(peak) - np.sqrt(around + 1) > 1, peak - around, 0)
+@fast_kernel
+def _log_likelihood(squares: float, by_chance: float) -> float:
+    """Where a row fits worse than chance allows, as around a tall peak, its noise is taken to be that much larger."""
+    return -squares / 2 if squares < by_chance else -by_chance / 2 * (1 + np.log(squares / by_chance))
+
+
+@fast_kernel
+def _dot(a: Singles, b: Singles) -> np.float32:
+    total = np.float32(0)
+    for k in range(a.size):
+        total += a[k] * b[k]
+    return total
+
+
+@fast_kernel
+def _beside(
+    sums: Singles, own: Singles, shared: Singles, known: float, spread: float, z: Singles, height: Singles
+) -> None:
+    """Each shape's z and height, once a shape of the height `known` and the variance `spread` has had its part."""
+    f = np.float32
+    for s in range(sums.size):
+        room = max(own[s] - shared[s] * shared[s] * f(spread), own[s] * f(0.01))
+        height[s] = (sums[s] - shared[s] * known) / room
+        z[s] = height[s] * np.sqrt(room)
+
+
+@fast_kernel
+def _likeliest(z: Singles, upright: Singles, upside_down: Singles, odds: Singles) -> tuple[int, float]:
+    for s in range(z.size):
+        up, down = upright[s], upside_down[s]
+        odds[s] = z[s] * z[s] * np.float32(0.5) + (up if z[s] > 0 else down)
+    best, most = 0, odds[0]
+    for s in range(z.size):
+        if odds[s] > most:
+            best, most = s, odds[s]
+    return best, most
+
+
+@fast_kernel
+def _close(
+    z: Singles, height: Singles, loss: Singles, places: Ints, shape: Ints, sign: Singles, bounds: Ints
+) -> tuple[Array, ...]:
+    """The columns of `Sightings`."""
+    size, n, signed = len(z) * shape.size, 0, np.empty(shape.size, np.float32)
+    place, bump, numbers = np.empty(size, np.int64), np.empty(size, np.int64), np.empty((size, 3), np.float32)
+    for row in range(len(z)):
+        for kind in range(bounds.size - 1):
+            top = np.float32(0)
+            for b in range(np.uint64(bounds[kind]), np.uint64(bounds[kind + 1])):
+                signed[b] = sign[b] * z[row, np.uint64(shape[b])]
+                top = max(top, signed[b])
+            least = np.sqrt(max(2 * (_FAINTEST + loss[row]), top**2 - 2 * _BEHIND))
+            for b in range(bounds[kind], bounds[kind + 1] if top > least else 0):
+                if signed[b] > least:
+                    place[n], bump[n], numbers[n, 0] = places[row], b, signed[b] ** 2 / 2 - loss[row]
+                    numbers[n, 1], numbers[n, 2] = signed[b], height[row, shape[b]]
+                    n += 1
+    return place[:n].copy(), bump[:n].copy(), numbers[:n, 0].copy(), numbers[:n, 1].copy(), numbers[:n, 2].copy()

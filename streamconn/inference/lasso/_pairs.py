@@ -11,7 +11,6 @@ from streamconn.support import Ints, Singles, fast_kernel, parallel_for
 Counts = NDArray[np.unsignedinteger[Any]]
 
 _TILE = 32  # Two tiles of counts and their scores stay in the second-level cache.
-_CHANCE_SOURCES = 48  # How many sources of each target the screen lets through by chance.
 
 
 def pooled(counts: Counts, step: int) -> Counts:
@@ -35,8 +34,11 @@ def correlograms(counts: Counts, source: Ints, target: Ints) -> Singles:
     return np.hstack([counts[target, :0:-1, source], counts[source, :, target]], dtype=np.float32)
 
 
-def screen(counts: Counts, filters: NDArray[np.floating[Any]], most_z: float) -> tuple[Ints, Ints]:
-    """The pairs in which some filter stands out, by `most_z` at the strictest, sorted by source and target."""
+def screen(counts: Counts, filters: Singles, by_chance: float, most_z: float) -> tuple[Ints, Ints]:
+    """The pairs, sorted and each once, in which a filter stands out either way, by `most_z` at the strictest.
+
+    About the share `by_chance` of the directed pairs pass without a cause.
+    """
     n, n_lags = counts.shape[:2]
     filters = filters / np.linalg.norm(filters, axis=1, keepdims=True)
     distinct: list[int] = []
@@ -47,7 +49,7 @@ def screen(counts: Counts, filters: NDArray[np.floating[Any]], most_z: float) ->
     later, earlier = filters[distinct, n_lags - 1 :], filters[distinct, n_lags - 1 :: -1]
     halves = (np.stack([later + earlier, later - earlier]) / 2).astype(np.float32)
     halves[:, :, 0] /= 2
-    least = min(-ndtri(min(_CHANCE_SOURCES / n, 1) / (2 * len(distinct))), most_z)
+    least = min(-ndtri(by_chance / (2 * len(distinct))), most_z)
     corners = np.transpose(np.triu_indices(-(-n // _TILE))) * _TILE
     passed = np.zeros((n + _TILE, n + _TILE), bool)
 
@@ -59,9 +61,9 @@ def screen(counts: Counts, filters: NDArray[np.floating[Any]], most_z: float) ->
             _mark(np.matmul(halves, roots, out=z), first, second, least, passed)
 
     parallel_for(len(corners), work, grain=32)
-    np.fill_diagonal(passed, False)
-    source, target = np.divmod(np.flatnonzero(passed[:n, :n]), n)
-    return source, target
+    first, second = np.divmod(np.flatnonzero(passed), len(passed))
+    inside = (first < second) & (second < n)
+    return first[inside], second[inside]
 
 
 @fast_kernel
@@ -91,13 +93,11 @@ def _gather_roots(counts: Counts, first: int, second: int, roots: Singles) -> No
 
 @fast_kernel
 def _mark(z: Singles, first: int, second: int, least: float, passed: NDArray[np.bool_]) -> None:
-    forward, backward = np.zeros(_TILE**2, np.float32), np.zeros(_TILE**2, np.float32)
+    most = np.zeros(_TILE**2, np.float32)
     for k in range(z.shape[1]):
         even, odd = z[0, k], z[1, k]
         for pair in range(_TILE**2):
-            forward[pair] = max(forward[pair], abs(even[pair] + odd[pair]))
-            backward[pair] = max(backward[pair], abs(even[pair] - odd[pair]))
+            most[pair] = max(most[pair], abs(even[pair]) + abs(odd[pair]))  # Their sum or their difference.
     for a in range(_TILE):
         for b in range(_TILE):
-            passed[first + a, second + b] |= forward[a * _TILE + b] > least
-            passed[second + b, first + a] |= backward[a * _TILE + b] > least
+            passed[first + a, second + b] = most[a * _TILE + b] > least

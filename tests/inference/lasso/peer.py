@@ -7,8 +7,10 @@ from sklearn.linear_model import Lasso
 
 from streamconn import Analyzer
 from streamconn.correlograms._window import Window
-from streamconn.inference.lasso._fit import find_candidates
+from streamconn.inference.lasso._candidates import find_candidates
+from streamconn.inference.lasso._shapes import Lags
 from streamconn.inference.lasso._solve import Problem
+from streamconn.inference.lasso._survey import survey
 from streamconn_replay.simulate._presets import make
 
 
@@ -20,7 +22,7 @@ def recorded(duration_s: float, **options: object) -> Window:
 
 
 def posed(window: Window) -> Problem:
-    return find_candidates(window.counts, window, range(1, 25), window.bin_ms).problem
+    return find_candidates(window.counts, survey(window.counts, window, Lags(33, 1.0, 1.0, 24), None)).problem
 
 
 def scikit_learn(window: Window, problem: Problem) -> tuple[float, np.ndarray]:

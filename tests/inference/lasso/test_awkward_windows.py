@@ -43,8 +43,8 @@ def test_no_room_for_a_delay_is_said():
 def test_notes_say_what_the_window_is_too_short_for(duration_s, unseen):
     notes = connectome(poisson(np.random.default_rng(0), 10, 10, duration_s), duration_s).notes
     short = [note for note in notes if "too short to see" in note]
-    assert len(short) == unseen
-    assert all("inhibition" in note and "about 4 min" in note for note in short[-1:])
+    assert [note.count("tion") for note in short] == [unseen] * bool(unseen)  # Excitation and inhibition.
+    assert all("inhibition" in note and "about 4 min" in note for note in short)
 
 
 def test_the_fit_depends_on_neither_threads_nor_the_width_of_the_counts(monkeypatch):

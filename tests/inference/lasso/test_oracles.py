@@ -3,6 +3,7 @@ import pytest
 
 from streamconn import Settings
 from streamconn.inference.lasso import _fit as _lasso
+from streamconn.inference.lasso import _survey
 from streamconn.inference.lasso._pairs import correlograms, pooled
 from streamconn.inference.lasso._solve import solve
 from tests.inference.lasso.peer import posed, recorded, scikit_learn
@@ -31,7 +32,7 @@ def test_the_optimum_is_also_scikit_learns_with_both_signs():
 def test_the_screen_loses_next_to_nothing(monkeypatch):
     window = recorded(400, observed=150)
     screened = pairs(_lasso.fit_lasso(window, Settings()).edges)
-    monkeypatch.setattr(_lasso, "screen", lambda counts, *_: np.nonzero(~np.eye(len(counts), dtype=bool)))
+    monkeypatch.setattr(_survey, "screen", lambda counts, *_: np.triu_indices(len(counts), 1))
     complete = pairs(_lasso.fit_lasso(window, Settings()).edges)
     assert len(complete) > 1000
     assert len(complete ^ screened) < 0.03 * len(complete)

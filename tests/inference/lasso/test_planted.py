@@ -19,7 +19,7 @@ def test_a_synapse_has_its_direction_delay_and_efficacy(random, n, delay_ms):
     found = connectome(trains)
     assert pairs(found) == {(1, 0)}
     assert found.delay_ms[0] == delay_ms
-    assert found.weight[0] == pytest.approx(0.2, rel=0.3)
+    assert found.weight[0] == pytest.approx(0.2, rel=0.12)
     assert found.z[0] > 15
 
 
@@ -31,6 +31,30 @@ def test_inhibition_is_negative_also_against_an_excitatory_edge(random):
     assert pairs(found) == {(0, 1), (1, 0)}
     assert np.sign([found.weight, found.z]).tolist() == [[1, -1], [1, -1]]
     assert not any("too short" in note for note in found.notes)
+
+
+@pytest.mark.parametrize("jitter_ms", [0, 0.4, 1])
+def test_strong_excitation_leaves_no_mirrored_inhibition(random, jitter_ms):
+    trains = poisson(random, 20, duration_s=3600)
+    for source in range(0, 20, 2):
+        excite(random, trains, source, source + 1, 0.25, 4, jitter_ms)
+    found = connectome(trains, 3600)
+    assert pairs(found) == {(source, source + 1) for source in range(0, 20, 2)}
+    np.testing.assert_allclose(found.weight, 0.25, rtol=0.08)
+
+
+def test_faint_peaks_thinner_than_a_bin_are_found(random):
+    trains = poisson(random, 40)
+    for source in range(20):  # 25 coincidences on 15 in a millisecond.
+        excite(random, trains, source, source + 20, 25 / 3000, 1.3, 0.3)
+    found = pairs(connectome(trains))
+    assert len(found) >= 15 and len(found - {(k, k + 20) for k in range(20)}) <= 1
+
+
+def test_brief_bursts_that_channels_join_in_a_fixed_order_are_no_synapses(random):
+    onsets = random.uniform(0, 600, 400)
+    trains = [echo(random, np.tile(onsets, 8), 0.5, latency_ms, 4) for latency_ms in random.uniform(0, 20, 30)]
+    assert len(pairs(connectome(trains))) <= 1
 
 
 def test_weak_synapses_are_kept_beside_strong_ones(random):

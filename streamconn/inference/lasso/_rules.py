@@ -1,0 +1,57 @@
+"""Every constant that shapes the connectome, with its reason. docs/connectome.md says what each rule earns.
+
+Times are in milliseconds, and stretch with bins wider than 1 ms. A strength is a bump's z.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Rules:
+    # What a correlogram may show.
+    synapse_widths_ms: tuple[float, ...] = (
+        0.25,
+        0.6,
+        1.1,
+        1.6,
+        2.2,
+        2.9,
+        4.0,
+    )  # Deviations: fast to slow cells.
+    rise_ms: float = 0.4  # The thinnest synapse starts this long before its peak, the shortest delay.
+    timed_lags: int = 6  # Thin peaks are early, so only these lags are also timed within their bins.
+    central_widths_ms: tuple[float, ...] = (0.4, 0.8, 1.5, 3.0)  # Synchrony peaks at lag 0,
+    hump_width_ms: float = 4.5  # and channels that join bursts in a fixed order give humps at any lag.
+    hidden_width_ms: float = 3.0  # A hidden neuron's bump is two synapses wide.
+
+    # What it may have beneath that.
+    pilot_ms: float = 5.0  # Smoothing of the level against which counting noise is judged: wider than any synapse.
+    least_count: float = 0.03  # Added to that level, since a stretch without counts says only that they are rare.
+    outline_scales: tuple[float, ...] = (0.2, 1.0, 6.0)  # A pair shows the well's outline faintly, usually or boldly,
+    wave_lengths_ms: tuple[float, ...] = (12.0, 6.0, 3.0)  # and may add waves of its own, this long
+    wave_powers: tuple[float, ...] = (0.3, 10.0)  # and with this variance, where the noise has 1.
+    shortest_period_ms: float = 5.0  # Anything faster that many pairs share is their synapses, and no outline.
+    outline_margin: float = 1.5  # An outline's components must exceed those of pure noise by this factor.
+
+    # What is expected before the well has shown its own habits, and how many made-up pairs stand for that.
+    lateness: float = 1.5  # Real delays are short: their density falls as this power of the delay.
+    usual_strength: tuple[float, float] = (5.0, 0.8)  # A log-normal's median and deviation.
+    shape_pairs: float = 12.0
+    strength_pairs: float = 1.5
+    shape_blur: float = 0.2  # A bump speaks for delays and widths within this share of its own, not just for itself.
+    first_share: float = 0.02  # Of the pairs, for each kind of bump, so that faint synapses can teach their shape.
+
+    # Acting through two synapses, a hidden neuron's bump is far smaller than a synapse's.
+    hidden_strength: tuple[float, float] = (0.4, 0.25)  # At most this share of their median; a log-normal's deviation.
+
+    # Which bumps become edges.
+    odds: float = 1.0  # An edge is likelier to be a synapse than anything else, by this factor.
+    least_lambda: float = 2.5  # However densely a well is wired, an edge must show in its own correlogram.
+    least_own: float = 0.5  # A bump that the target's other sources explain for the most part is theirs.
+    against_dale: float = 0.02  # Bumps of the wrong sign that a source shows for each of its synapses.
+    fewest_sources: tuple[float, float] = (0.5, 0.15)  # Of each sign, or the types become: has a bump, and has none.
+    mutual_pairs: float = 10.0  # Made-up pairs that say a synapse makes one back no likelier, until the well shows it.
+    spill: float = 0.5  # Channels that share spikes show the neuron's own bursts, at less than their peak at lag 0.
+
+
+RULES = Rules()

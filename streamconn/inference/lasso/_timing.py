@@ -1,0 +1,99 @@
+"""Where within their bins a pair's coincidences lie.
+
+Real synaptic peaks are thinner than a bin, which blurs them. The counts' exact lags, less their lags in bins, sum to
+0 by chance on any clock, and to more on either side of a thin peak. That restores most of what the bins lose.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from streamconn.correlograms import Window
+from streamconn.support import Array, Ints, Singles, kernel, parallel_for
+
+_TICKS = 16  # In a bin.
+_SPAN = 16  # Lags summed at once, as one vector.
+_PIECE_SPIKES = 1 << 18
+_PIECE_BINS = 1 << 16  # A train this long stays in the second-level cache.
+_LEAST_DEVIATION = 0.3  # In bins. With less, the clock hardly divides a bin.
+
+
+def offsets(window: Window, first: Ints, second: Ints, n_timed: int) -> Singles | None:
+    """Each pair's sum at the lags within `n_timed`, in deviations of one offset. `first` must be sorted."""
+    if window.step_ms > window.bin_ms / 2:
+        return None
+    sums, seen = np.zeros((first.size, _SPAN), np.int64), np.zeros(_TICKS, np.int64)
+    for ticks, nodes, sign in _pieces(window, n_timed):
+        trains = _by_node(ticks, nodes, window.n_nodes, sign, seen)
+        parallel_for(
+            first.size,
+            lambda a, b, t=trains, s=sign: _add(*t, first[a:b], second[a:b], n_timed, s, sums[a:b]),  # type: ignore[misc]
+            grain=max(2_000_000 * window.n_nodes // ticks.size, 1),
+        )
+    deviation = np.sqrt(2 * np.cov(np.arange(_TICKS), fweights=seen, ddof=0)) if seen.any() else 0
+    return (
+        (sums[:, 2 * n_timed :: -1] / deviation).astype(np.float32) if deviation > _LEAST_DEVIATION * _TICKS else None
+    )
+
+
+def _pieces(window: Window, reach: int) -> Iterator[tuple[Ints, Array, int]]:
+    """Stretches to add (1), each with the last one's tail, and those tails to take away (-1): any cuts give one sum."""
+    ticks, nodes, n_done = np.empty(0, np.int64), np.empty(0, np.int32), 0
+    for samples, more in window.chunks():
+        ticks = np.append(ticks, (samples * 1000.0 / (window.rate_hz * window.bin_ms) * _TICKS).astype(np.int64))
+        nodes = np.append(nodes, more)
+        while n_done < ticks.size:
+            stop = min(int(np.searchsorted(ticks, ticks[n_done] + _PIECE_BINS * _TICKS)), n_done + _PIECE_SPIKES)
+            if stop == ticks.size:
+                break
+            tail = np.searchsorted(ticks, ticks[stop - 1] - (reach + 1) * _TICKS)
+            yield ticks[:stop], nodes[:stop], 1
+            yield ticks[tail:stop], nodes[tail:stop], -1
+            ticks, nodes, n_done = ticks[tail:], nodes[tail:], stop - tail
+    if ticks.size:
+        yield ticks, nodes, 1
+
+
+@kernel
+def _by_node(ticks: Ints, nodes: Array, n_nodes: int, sign: int, seen: Ints) -> tuple[Ints, Array, int]:
+    """Node i's ticks are `trains[starts[i]:starts[i + 1]]`, with long silences shortened; and their span in bins."""
+    starts, trains = np.zeros(n_nodes + 2, np.int64), np.empty(ticks.size, np.uint32)
+    for node in nodes:
+        starts[node + 2] += 1
+    starts, now = np.cumsum(starts), _SPAN
+    for k in range(ticks.size):
+        now += min(ticks[k] // _TICKS - ticks[max(k - 1, 0)] // _TICKS, _SPAN)
+        trains[starts[nodes[k] + 1]] = now * _TICKS + ticks[k] % _TICKS
+        starts[nodes[k] + 1] += 1
+        seen[ticks[k] % _TICKS] += sign
+    return starts, trains, now + _SPAN
+
+
+@kernel
+def _add(
+    starts: Ints, trains: Array, n_bins: int, first: Ints, second: Ints, reach: int, sign: int, sums: Ints
+) -> None:
+    """`sums[pair, k]` is for the lag `reach - k`."""
+    u, n_spikes, places = np.uint32, np.zeros(n_bins, np.int32), np.zeros(n_bins, np.int32)
+    for pair in range(first.size):
+        train = trains[starts[first[pair]] : starts[first[pair] + 1]]
+        if pair == 0 or first[pair] != first[pair - 1]:
+            for tick in train:
+                n_spikes[tick // u(_TICKS)] += 1
+                places[tick // u(_TICKS)] += tick % u(_TICKS)
+        total = _probed(trains[starts[second[pair]] : starts[second[pair] + 1]], n_spikes, places, reach)
+        for k in range(_SPAN):
+            sums[pair, k] += sign * total[k]
+        if pair + 1 < first.size and first[pair + 1] != first[pair]:
+            for tick in train:
+                n_spikes[tick // u(_TICKS)] = places[tick // u(_TICKS)] = 0
+
+
+@kernel
+def _probed(train: Array, n_spikes: Array, places: Array, reach: int) -> Array:
+    u, total = np.uint32, np.zeros(_SPAN, np.int32)
+    for tick in train:
+        at, place = u(tick // u(_TICKS) - u(reach)), np.int32(tick % u(_TICKS))
+        for k in range(_SPAN):
+            total[k] += place * n_spikes[at + k] - places[at + k]
+    return total
