@@ -27,7 +27,7 @@ class Candidates:
     least_z: Doubles  # What must be left of it once the target's other sources have had their part.
     excess: Doubles  # Coincidences gained or lost.
     delay_ms: Doubles
-    n_shared: int  # Those left out, because their two channels share spikes.
+    n_shared: int  # Those left out, because their channels share spikes, and so show that neuron's own bursts.
 
 
 def find_candidates(counts: Counts, found: Survey, fixed_lambda: float | None = None) -> Candidates:
@@ -39,7 +39,7 @@ def find_candidates(counts: Counts, found: Survey, fixed_lambda: float | None = 
     k = k[np.unique(seen.place[k] // 2 * len(Kind) + kind[k], return_index=True)[1]]  # The better of two places.
     ends, side = np.array([found.first, found.second])[:, seen.place[k] // 2], kind[k] % 2
     source, target = np.where(kind[k] < Kind.EXCITED, ends, ends[::-1])
-    is_shared = _shares_spikes(counts, found, k)
+    is_shared = _z_at_zero(found)[seen.place[k] // 2] > seen.z[k]
 
     directed, column = np.unique(source * n + target, return_inverse=True)
     by_side = np.full((2, directed.size), _NOTHING)
@@ -66,7 +66,7 @@ def find_candidates(counts: Counts, found: Survey, fixed_lambda: float | None = 
     z, least_z, drive = z[chosen], least_z[chosen], excess * (filters**2).sum(axis=1)[shape]
     # The lasso is adaptive: it shrinks a strong synapse little, or what that leaves would pass for another.
     penalty = drive * (least_z / z) ** 2
-    problem = Problem(filters, source[chosen], target[chosen], shape, 1.0 - 2 * side[chosen], drive, penalty)
+    problem = Problem(filters, source[chosen], target[chosen], shape, np.where(side[chosen], -1.0, 1.0), drive, penalty)
     delay_ms = np.minimum(shapes.peak[shape], shapes.lags.most_delay) * shapes.lags.bin_ms
     return Candidates(problem, z, least_z, excess, delay_ms, int(np.count_nonzero(is_edge & is_shared)))
 
@@ -78,18 +78,16 @@ def _mutuality(source: Ints, target: Ints, log_odds: Doubles, node_log_prior: Do
     expected, gain = np.exp(node_log_prior[target[is_likely]]).sum(), 0.0
     for _ in range(5):
         gain = np.log((expit(log_odds[is_back] + gain).sum() + RULES.mutual_pairs) / (expected + RULES.mutual_pairs))
-    return gain * is_back
+    return np.where(is_back, gain, 0)
 
 
-def _shares_spikes(counts: Counts, found: Survey, k: Ints) -> np.ndarray:
-    """Whether each of these bumps stands beside a sharp peak at lag 0 that may be its cause."""
-    shapes, seen, pair = found.baselines.shapes, found.likeliest, found.likeliest.place // 2
+def _z_at_zero(found: Survey) -> Doubles:
+    """The z of each pair's sharp peak at lag 0, or 0 if it has none."""
+    shapes, seen = found.baselines.shapes, found.likeliest
     is_sharp = np.isin(shapes.shape[seen.bump] - 2 * shapes.n_causal, np.arange(shapes.n_instant))
-    peaks = np.flatnonzero(is_sharp & (seen.height > 0) & (found.verdicts.probability > 0.5))
-    at_zero = np.bincount(pair[peaks], _excess(counts, found, peaks), found.first.size)[pair[k]]
-    is_shared = at_zero > 0
-    is_shared[is_shared] = at_zero[is_shared] > RULES.spill * _excess(counts, found, k[is_shared])
-    return is_shared
+    peaks, z = is_sharp & (seen.height > 0) & (found.verdicts.probability > 0.5), np.zeros(found.first.size)
+    np.maximum.at(z, seen.place[peaks] // 2, seen.z[peaks])
+    return z
 
 
 def _excess(counts: Counts, found: Survey, k: Ints) -> Doubles:
@@ -102,9 +100,7 @@ def _excess(counts: Counts, found: Survey, k: Ints) -> Doubles:
         pairs = correlograms(counts, found.first[pair], found.second[pair])
         rows = Rows.of(shapes.lags, pairs, np.zeros_like(pairs[:, shapes.lags.timed]))
         bumps = seen.height[k[start:stop], None] * shapes.counts[shapes.shape[bump]]
-        left = rows.values[:, :n] - bumps
-        for baseline in np.unique(found.baseline[pair]):
-            left[found.baseline[pair] == baseline] @= found.baselines.precision[baseline, :n, :n]
+        left = (rows.values[:, :n] - bumps) @ found.baselines.precision[found.baselines.usual, :n, :n]
         excess[start:stop] = rows.excess((bumps + left) * (bumps != 0)) * shapes.sign[bump]
 
     parallel_for(k.size, work, grain=_BATCH)

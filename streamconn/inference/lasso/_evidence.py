@@ -71,8 +71,8 @@ def examine(
         bumps = one.height[busy, best, None] * shapes.counts[best] * (best < 2 * n)[:, None]
         two = fit(_without_echoes(rows.where(busy), bumps, counts, np.where(best < n, i[busy], j[busy])), best)
         both = two.odds > _LIKELY
-        for old, new in zip(one, fit(rows.where(busy[both]), two.best[both]), strict=True):
-            old[busy[both]] = new
+        for name, again in fit(rows.where(busy[both]), two.best[both])._asdict().items():
+            getattr(one, name)[busy[both]] = again
 
         baseline[start:stop], level[start:stop], rest[start:stop] = one.baseline, rows.counts.mean(axis=1), rows.values
         for place, (fits, pairs) in enumerate([(one, np.arange(start, stop)), (two, start + busy)]):

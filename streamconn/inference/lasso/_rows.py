@@ -41,7 +41,9 @@ class Rows:
         row, lag = np.nonzero(bumps)
         counts, pilot = self.counts[row, lag], self.pilot[row, lag]
         without = _deviance(counts / pilot + 1e-9) - bumps[row, lag] / np.sqrt(pilot)
-        return np.bincount(row, counts - pilot * np.interp(without, _deviance(_RATIOS), _RATIOS), len(bumps))
+        return np.bincount(row, counts - pilot * np.interp(without, _deviance(_RATIOS), _RATIOS), len(bumps)).astype(
+            float
+        )
 
 
 def _deviance(ratio: Any) -> Any:

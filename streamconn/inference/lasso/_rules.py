@@ -51,7 +51,6 @@ class Rules:
     against_dale: float = 0.02  # Bumps of the wrong sign that a source shows for each of its synapses.
     fewest_sources: tuple[float, float] = (0.5, 0.15)  # Of each sign, or the types become: has a bump, and has none.
     mutual_pairs: float = 10.0  # Made-up pairs that say a synapse makes one back no likelier, until the well shows it.
-    spill: float = 0.5  # Channels that share spikes show the neuron's own bursts, at less than their peak at lag 0.
 
 
 RULES = Rules()

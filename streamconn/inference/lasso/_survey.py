@@ -26,7 +26,6 @@ class Survey:
     first: Ints  # The pairs that were weighed.
     second: Ints
     baselines: Baselines
-    baseline: Ints
     likeliest: Sightings  # One for each verdict.
     verdicts: Verdicts
     levels: Singles  # The mean counts of a fair sample of pairs.
@@ -63,8 +62,8 @@ def survey(counts: Counts, window: Window, lags: Lags, fixed_lambda: float | Non
     baselines = Baselines.of(shapes, outline, shares)
     final = examine(counts, first, second, timing, baselines, habits.log_prior())
     _, verdicts = Habits.learn(shapes, final.sightings, math.comb(n, 2), _FINAL_STEPS)
-    likeliest = Sightings(*(column[verdicts.sighting] for column in final.sightings))
-    return Survey(first, second, baselines, final.baseline, likeliest, verdicts, found.level)
+    likeliest = Sightings._make(column[verdicts.sighting] for column in final.sightings)
+    return Survey(first, second, baselines, likeliest, verdicts, found.level)
 
 
 def _sample_pairs(n_nodes: int, size: int) -> tuple[Ints, Ints]:

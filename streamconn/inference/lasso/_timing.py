@@ -5,6 +5,7 @@ Real synaptic peaks are thinner than a bin, which blurs them. The counts' exact 
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -23,13 +24,13 @@ def offsets(window: Window, first: Ints, second: Ints, n_timed: int) -> Singles 
     if window.step_ms > window.bin_ms / 2:
         return None
     sums, seen = np.zeros((first.size, _SPAN), np.int64), np.zeros(_TICKS, np.int64)
+
+    def add(trains: tuple[Ints, Array, int], sign: int, start: int, stop: int) -> None:
+        _add(*trains, first[start:stop], second[start:stop], n_timed, sign, sums[start:stop])
+
     for ticks, nodes, sign in _pieces(window, n_timed):
-        trains = _by_node(ticks, nodes, window.n_nodes, sign, seen)
-        parallel_for(
-            first.size,
-            lambda a, b, t=trains, s=sign: _add(*t, first[a:b], second[a:b], n_timed, s, sums[a:b]),  # type: ignore[misc]
-            grain=max(2_000_000 * window.n_nodes // ticks.size, 1),
-        )
+        work = partial(add, _by_node(ticks, nodes, window.n_nodes, sign, seen), sign)
+        parallel_for(first.size, work, grain=max(2_000_000 * window.n_nodes // ticks.size, 1))
     deviation = np.sqrt(2 * np.cov(np.arange(_TICKS), fweights=seen, ddof=0)) if seen.any() else 0
     return (
         (sums[:, 2 * n_timed :: -1] / deviation).astype(np.float32) if deviation > _LEAST_DEVIATION * _TICKS else None
