@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from numbers import Integral, Real
 from typing import IO, Any
 
@@ -10,7 +11,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from streamconn.analysis import WellAnalysis
 from streamconn.correlograms import Pending, Span, Spool, Wells, Window, complement, union
-from streamconn.inference import Workspace
 from streamconn.results import Caution, Doubt, Result
 from streamconn.settings import Settings
 from streamconn.spikes import Layout
@@ -56,7 +56,6 @@ class Analyzer:
         self._given_start_s = start_s and _positive("start_s", start_s)
         self._settings, self._stream, self._run = settings or Settings(), stream, run
         self._wells = Wells(layout, self._rate_hz, self._settings)
-        self._workspace = Workspace()
         self._spikes, self._psp = Pending(2), Pending(3)
         self._span = Span(0.0, 0.0, self._rate_hz)  # The latest window asked for.
         self._first = math.inf  # The earliest spike or `until`.
@@ -157,7 +156,7 @@ class Analyzer:
         `well` may be left out where there is only one. `detail` adds the costly measures.
         """
         analysis = self._analysis(well, end_s, frozen=False)
-        graph = analysis.graph(self._workspace)
+        graph = analysis.graph()
         return analysis.detailed(graph) if detail else graph
 
     def connectome(self, well: str | None = None, *, end_s: float | None = None) -> Result:
@@ -280,22 +279,26 @@ def _positive(name: str, value: Any) -> float:
     return float(value)
 
 
-def warm_up(settings: Settings) -> None:
-    """Compile or load every kernel that these settings use, on a small network with a stimulus and strong edges."""
+def warm_up(settings: Settings, graphs_ready: Callable[[], object] = lambda: None) -> None:
+    """Compile or load every kernel that these settings use, on a small network with strong edges.
+
+    `graphs_ready` is called as soon as those of an ordinary graph are there.
+    """
     random = np.random.default_rng(0)
     n, rate_hz = 16, 10_000 / settings.bin_ms
-    driving = random.integers(0, 200_000, 3000)
+    driving = np.arange(0, 200_000, 100)
     drivers = random.integers(0, n, driving.size)
-    pulses = np.add.outer(np.arange(1000, 200_000, 5000), 3 * np.arange(n)).ravel()
-    samples = np.concatenate([driving, driving + 30, driving + 50, pulses])
-    channels = np.concatenate([drivers, (drivers + 1) % n, (drivers + 2) % n, np.arange(pulses.size) % n])
-    layout = Layout.of(n, x_um=np.arange(n) * 40, y_um=np.zeros(n))
     settings = settings.changed(wells=(), exclude=(), min_rate_hz=0, shuffle_surrogates=2, glm_penalty=0.01)
-    analyzer = Analyzer(layout, rate_hz, settings=settings)
+    analyzer = Analyzer(n, rate_hz, settings=settings)
     analyzer.push_psp(driving + 5, (drivers + 1) % n, np.ones_like(driving))
-    analyzer.push(samples, channels, until=201_000)
-    for widen in (False, True):
-        if widen:  # A screaming electrode takes the counts to 32 bits.
-            analyzer.push(np.arange(201_000, 208_000), np.zeros(7000, int), until=209_000)
+    analyzer.push(np.r_[driving, driving + 30, driving + 50], np.r_[drivers, drivers + 1, drivers + 2] % n, 201_000)
+    analyzer.graph()
+    graphs_ready()
+
+    analyzer.layout = Layout.of(n, x_um=np.arange(n) * 40, y_um=np.zeros(n))  # A dense array,
+    pulses = np.add.outer(np.arange(202_000, 400_000, 5000), 3 * np.arange(n)).ravel()  # a stimulus,
+    screams = np.repeat(np.arange(401_000, 408_000), 2)  # and electrodes that take the counts to 32 bits.
+    for samples, n_firing in ((pulses, n), (screams, 2)):
+        analyzer.push(samples, np.arange(samples.size) % n_firing, until=samples[-1] + 1000)
         analyzer.graph(detail=True)
         analyzer.connectome()

@@ -10,7 +10,6 @@ from streamconn.inference import (
     Coactivity,
     Edges,
     Fit,
-    Workspace,
     fit_coactivity,
     fit_glm,
     fit_graph,
@@ -36,8 +35,8 @@ class WellAnalysis:
     _spiking: tuple[Coactivity, dict[str, Any], list[str]] | None = None
 
     @serial_blas
-    def graph(self, workspace: Workspace | None = None) -> Result:
-        return self._result("graph", fit_graph(self.window, self.settings, workspace))
+    def graph(self) -> Result:
+        return self._result("graph", fit_graph(self.window, self.settings))
 
     @serial_blas
     def connectome(self) -> Result:

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from streamconn.correlograms import _kernels
 from streamconn.correlograms._memory import check_allocation
-from streamconn.support import parallel_for
+from streamconn.support import LANES, aligned_zeros, parallel_for
 
 _PAIRS_PER_PIECE = 4_000_000  # Work worth handing to a thread.
+_MOST_WATCHED = 256  # Slots whose counts with each other are looked through, to put off widening them all.
 
 
 class Segment(NamedTuple):
@@ -22,17 +23,14 @@ class Segment(NamedTuple):
 
 
 def _padded(n_slots: int) -> int:
-    """Whole cache lines, but no large power of two, at which every lag's row would share a cache set."""
-    width = max(-(-n_slots // 32) * 32, 32)
-    return width + 32 * (width % 512 == 0)
+    """Whole lanes, but no large power of two, at which every lag's row would share a cache set."""
+    width = max(-(-n_slots // LANES), 1) * LANES
+    return width + LANES * (width % 512 == 0)
 
 
 def _allocate(width: int, n_lags: int, dtype: Any) -> NDArray[Any]:
-    """Zeros that start on a cache line, so that 32 neighbouring counts are one fetch and not two."""
-    n_bytes = width * n_lags * width * np.dtype(dtype).itemsize
-    check_allocation(n_bytes)
-    memory = np.zeros(n_bytes + 64, np.uint8)
-    return memory[-memory.ctypes.data % 64 :][:n_bytes].view(dtype).reshape(width, n_lags, width)
+    check_allocation(width * n_lags * width * np.dtype(dtype).itemsize)
+    return aligned_zeros(width * n_lags * width, dtype).reshape(width, n_lags, width)
 
 
 class Counts:
@@ -40,6 +38,7 @@ class Counts:
 
     No count exceeds the largest sum of a slot's squared bin counts (Cauchy-Schwarz). That sum is kept in 64 bits
     and picks the narrowest safe type before each update. Within an update the counts may wrap around and back.
+    That sum is also the slot's own count at lag 0, the first to outgrow a type. It alone may stay wrapped around.
     """
 
     def __init__(self, n_slots: int, n_lags: int) -> None:
@@ -55,6 +54,10 @@ class Counts:
     def n_spikes(self) -> NDArray[np.int64]:
         return self._moments[:, 0]
 
+    @property
+    def squares(self) -> NDArray[np.int64]:
+        return self._moments[:, 1]
+
     def clear(self) -> None:
         self.values.fill(0)
         self._moments.fill(0)
@@ -67,34 +70,46 @@ class Counts:
         width, n_lags, _ = self.values.shape
         keys = np.empty(sum(s.bins.size for s in segments), np.uint32)
         groups = np.empty((sum(min(s.bins.size, s.bins[-1] - s.bins[0] + 1) for s in segments), 4), np.int64)
-        moments, done, n_adding = self._moments.copy(), np.zeros(4, np.int64), 0
+        moments, done, in_bin = self._moments.copy(), np.zeros(4, np.int64), np.zeros(width, np.int64)
+        n_adding = most_added = 0
         for bins, slots, sign in segments:
-            _kernels.index_segment(bins, slots, sign, n_lags, width, done, keys, groups, moments)
-            n_adding = done[1] if sign > 0 else n_adding
+            _kernels.index_segment(bins, slots, sign, n_lags, width, done, keys, groups, moments, in_bin)
+            if sign > 0:
+                n_adding, most_added = done[1], (moments[:, 1] - self.squares).max()
         _, n_groups, n_rows, most_in_bin = done
         groups = groups[:n_groups]
 
-        largest = moments[:, 1].max()
-        if largest > np.iinfo(self.values.dtype).max:
+        if self._may_overflow(moments[:, 1], most_added):
             self._frozen = _allocate(0, n_lags, np.uint16)  # Room for the wider counts.
-            self.values = self._gather(np.arange(width), _allocate(width, n_lags, np.min_scalar_type(largest)))
+            wider = np.min_scalar_type(max(moments[:, 1].max(), self.squares.max()))
+            self.values = self._gather(np.arange(width), _allocate(width, n_lags, wider))
         # Bytes add fastest. Sums in the counts' own type wrap around as harmlessly as the counts do.
         in_bytes = most_in_bin <= 255 // 4
-        safe_sums = 255 // most_in_bin // 4 * 4 if in_bytes else 256
-        slab = np.zeros((n_rows + n_lags) * width, np.uint8 if in_bytes else self.values.dtype)
+        safe_sums = 255 // most_in_bin if in_bytes else 256
+        slab = aligned_zeros(n_rows * width, np.uint8 if in_bytes else self.values.dtype)
         _kernels.fill_slab(slab, keys, groups, width)
-        starts, found = _kernels.group_by_source(keys, groups, width)
+        starts = np.append(0, sum(np.bincount(s.slots, minlength=width) for s in segments)).cumsum()
+        found = np.empty_like(keys)
+        _kernels.group_by_source(keys, groups, starts.copy(), found)
 
         blocks = self.values.reshape(width, -1)
-        arguments = (starts, found, keys, groups, int(n_adding), slab, width, int(safe_sums))
+        arguments = (starts, found, keys, groups, int(n_adding), slab, width)
         pairs = np.diff(groups[:, 0], append=keys.size) @ (groups[:, 1] - groups[:, 0])
         grain = max(4, _PAIRS_PER_PIECE * width // int(pairs))
-        parallel_for(width, lambda a, b: _kernels.count_sources(blocks, a, b, *arguments), grain=grain)
+        parallel_for(
+            width,
+            lambda a, b: _kernels.count_sources(blocks, a, b, *arguments, np.empty(safe_sums, np.int64)),
+            grain=grain,
+        )
         self._moments = moments
 
     def frozen(self, slots: NDArray[np.int64]) -> NDArray[Any]:
         """A copy of the counts among `slots`, renumbered from 0. The next one overwrites it: fresh pages are slow."""
-        n, n_lags, dtype = slots.size, self.values.shape[1], self._narrowest(slots)
+        n, n_lags, dtype = (
+            slots.size,
+            self.values.shape[1],
+            np.promote_types(np.uint16, np.min_scalar_type(self.squares[slots].max(initial=0))),
+        )
         if not n <= len(self._frozen) <= n + n // 4 + 32 or self._frozen.dtype != dtype:
             self._frozen = _allocate(0, n_lags, dtype)  # The old copy goes before the new one comes.
             self._frozen = _allocate(min(n + 32, self.capacity), n_lags, dtype)
@@ -109,12 +124,26 @@ class Counts:
     @property
     def is_too_wide(self) -> bool:
         """Whether a narrower type would now do, with room to spare."""
-        return self.values.itemsize > 2 and self._moments[:, 1].max() < 2 ** (4 * self.values.itemsize - 1)
+        return self.values.itemsize > 2 and self.squares.max() < 2 ** (4 * self.values.itemsize - 1)
+
+    def _may_overflow(self, squares: NDArray[np.int64], most_added: int) -> bool:
+        """Whether the type may be too narrow for an update to these `squares`, which adds no more than `most_added`."""
+        limit = int(np.iinfo(self.values.dtype).max)
+        if squares.max() <= limit:
+            return False
+        watched = np.flatnonzero(squares * float(squares.max()) > limit**2)
+        if watched.size > _MOST_WATCHED:
+            return True
+        among = self.values[watched[:, None], :, watched]
+        np.fill_diagonal(among[:, :, 0], 0)
+        return int(among.max()) + int(most_added) > limit
 
     def _narrowest(self, slots: NDArray[np.int64]) -> np.dtype[Any]:
-        return np.promote_types(np.uint16, np.min_scalar_type(self._moments[slots, 1].max(initial=0)))
+        needed = np.promote_types(np.uint16, np.min_scalar_type(self.squares[slots].max(initial=0)))
+        return min(needed, self.values.dtype)
 
     def _gather(self, slots: NDArray[np.int64], out: NDArray[Any]) -> NDArray[Any]:
         runs = np.concatenate([[0], np.flatnonzero(np.diff(slots) != 1) + 1, [slots.size]])
         parallel_for(slots.size, lambda a, b: _kernels.gather(out, self.values, slots, runs, a, b), grain=64)
+        out[np.arange(slots.size), 0, np.arange(slots.size)] = self.squares[slots]
         return out

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from streamconn.correlograms._counts import Counts
-from streamconn.support import Array, Doubles, Ints, kernel
+from streamconn.support import Array, Doubles, Ints, kernel, subkernel
 
 NEURON_REACH_UM = 100.0  # An electrode hears no neuron beyond this, and an array with no closer pair is sparse.
 _FARTHEST_UM = 130.0  # Between two electrodes that hear one neuron.
@@ -44,7 +44,7 @@ def find_groups(counts: Counts, slots: Ints, positions_um: Doubles, bin_ms: floa
     return _choose(np.argsort(-n_spikes / (1 + _MIXING_COST * mixing), kind="stable"), *links, n_spikes)
 
 
-@kernel
+@subkernel
 def _shared(counts: Array, i: int, j: int, lags: tuple[int, int, int]) -> tuple[float, float]:
     """Two slots' coincidences within `same` bins beyond those at the lags `first` ... `final`, and the z of that.
 
@@ -111,7 +111,7 @@ def _choose(order: Array, starts: Array, others: Array, shared: Array, n_spikes:
     return same_as
 
 
-@kernel
+@subkernel
 def _through_third(i: int, k: int, starts: Array, others: Array, shared: Array, n_spikes: Array) -> float:
     """The spikes of electrode i on a third electrode which hears the neuron of the node `others[k]` better.
 

@@ -11,7 +11,7 @@ from streamconn.support import InputError
 
 MOST_LASSO_DELAYS = 64  # More are pooled into a coarser copy: the work for a pair grows with their square.
 _PROCESS_BYTES = 400_000_000  # Python, numba and the kernels.
-_BYTES_PER_PAIR = 40  # The weight, delay and z matrices, and a refit's own.
+_BYTES_PER_PAIR = 40  # The weights, the edges if nearly every pair is one, and a refit's own.
 _BYTES_PER_SPIKE = 12
 _SPIKES_IN_16_BITS = 40_000  # Counts widen to 32 bits at about this many spikes on one channel.
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")

@@ -4,7 +4,7 @@ import numpy as np
 
 from streamconn.correlograms._intervals import NEVER
 from streamconn.correlograms._ring import Ring
-from streamconn.support import Array, Ints, kernel
+from streamconn.support import Array, Ints, bare_kernel
 
 SCREAM_SPIKES = 1000  # Within one second. Refractoriness holds even a few neurons on one electrode below this.
 _SINCE, _COUNT, _LATEST = range(3)
@@ -21,15 +21,17 @@ class Screams:
     def find(self, ring: Ring, start: int, stop: int) -> tuple[Ints, int]:
         """The channels that screamed in [start, stop), and the number that fired at all. Neither end may move back."""
         for samples, channels in ring.chunks(max(self._scanned, start), stop):
-            self._found = np.concatenate([self._found, _tally(samples, channels, self._rate_hz, self._tallies)])
+            found = np.empty((samples.size // SCREAM_SPIKES + len(self._tallies), 2), np.int64)
+            n = _tally(samples, channels, self._rate_hz, self._tallies, found)
+            self._found = np.concatenate([self._found, found[:n]])
         self._scanned, self._found = stop, self._found[self._found[:, 0] >= start]
         return np.unique(self._found[:, 1]), int(np.count_nonzero(self._tallies[:, _LATEST] >= start))
 
 
-@kernel
-def _tally(samples: Array, channels: Array, second: float, tallies: Array) -> Array:
-    """Rows of (sample, channel), at most one a second for each channel."""
-    found, n = np.empty((samples.size // SCREAM_SPIKES + len(tallies), 2), np.int64), 0
+@bare_kernel
+def _tally(samples: Array, channels: Array, second: float, tallies: Array, found: Array) -> int:
+    """Fill in, and count, rows of (sample, channel): at most one a second for each channel."""
+    n = 0
     for k in range(samples.size):
         channel = channels[k]
         if samples[k] - tallies[channel, _SINCE] >= second:
@@ -39,4 +41,4 @@ def _tally(samples: Array, channels: Array, second: float, tallies: Array) -> Ar
         if tallies[channel, _COUNT] == SCREAM_SPIKES + 1:
             found[n, 0], found[n, 1] = samples[k], channel
             n += 1
-    return found[:n]
+    return n

@@ -52,7 +52,7 @@ class SlidingCorrelograms:
                     self._apply(waiting)
                     waiting, n_waiting = [], 0
             self._apply(waiting)
-            if 2 * np.count_nonzero(self.counts.n_spikes) + 64 < self.counts.capacity or self.counts.is_too_wide:
+            if 2 * np.count_nonzero(self.counts.n_spikes) + 128 < self.counts.capacity or self.counts.is_too_wide:
                 self._repack(spare=0)
         except BaseException:  # Half an update must never pass for a window.
             self._restart(start)
@@ -117,4 +117,7 @@ class SlidingCorrelograms:
         if not (i.size and j.size):
             return np.zeros(2 * self._n_lags - 1, np.int64)
         values = self.counts.values
-        return np.concatenate([values[j[0], :0:-1, i[0]], values[i[0], :, j[0]]]).astype(np.int64)
+        counts = np.concatenate([values[j[0], :0:-1, i[0]], values[i[0], :, j[0]]]).astype(np.int64)
+        if source == target:
+            counts[self._n_lags - 1] = self.counts.squares[i[0]]
+        return counts

@@ -18,6 +18,7 @@ from streamconn.correlograms._crowds import (
     STATE_SIZE,
     column_medians,
     largest_family,
+    room_for,
     scan_crowds,
 )
 from streamconn.correlograms._groups import NEURON_REACH_UM
@@ -70,9 +71,13 @@ class Stimuli:
         self._scanned = max(self._scanned, start + self._reach // 2)
         for cut in ring.steps(self._scanned, stop - self._reach):
             samples, channels = ring.between(self._scanned - self._reach, cut + self._reach)
-            flashes, repeats = scan_crowds(
-                samples, channels, self._scanned, cut, self._per_ms, self._state, self._recent
+            first, end = np.searchsorted(samples, [self._scanned, cut])
+            flashes, repeats = np.empty((2, samples.size, 3), np.int64)
+            room = room_for(len(self._positions_um))
+            n_flashes, n_repeats = scan_crowds(
+                samples, channels, first, end, self._per_ms, self._state, self._recent, flashes, repeats, room
             )
+            flashes, repeats = flashes[:n_flashes], repeats[:n_repeats]
             wide = [(samples[a], n) for a, b, n in flashes.tolist() if self._is_wide(channels[a:b])]
             self._flashes = np.concatenate([self._flashes, np.array(wide, np.int64).reshape(-1, 2)])
             self._repeats, self._scanned = np.concatenate([self._repeats, repeats]), cut
@@ -86,7 +91,7 @@ class Stimuli:
             samples, firing = ring.between(at - self._reach // 6, at + self._reach * 2 // 3)
             row[firing[::-1]] = (samples[::-1] - at) / self._per_ms
         channels = np.flatnonzero(np.isfinite(first_ms).any(axis=0))
-        family, first_ms = largest_family(np.ascontiguousarray(first_ms[:, channels]))
+        family, first_ms = largest_family(first_ms[:, channels])
         latency_ms = column_medians(first_ms)
         misses_ms = np.abs(first_ms - latency_ms)
         reliability = (misses_ms <= NEAR_MS).mean(axis=0)

@@ -96,6 +96,7 @@ class Well:
             slots=np.arange(slots.size) if frozen else slots,
             channels=channels.astype(np.uint32),
             n_spikes=counts.n_spikes[slots],
+            squares=counts.squares[slots],
             positions_um=self._positions_um[channels],
             start_s=span.start_s,
             end_s=span.end_s,

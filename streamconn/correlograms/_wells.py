@@ -15,7 +15,7 @@ from streamconn.correlograms._window import Span, Window
 from streamconn.results import Caution, Doubt
 from streamconn.settings import Settings
 from streamconn.spikes import Layout
-from streamconn.support import Array, Ints, kernel
+from streamconn.support import Array, Ints, bare_kernel
 
 _EXCLUDED, _OTHER_WELL = -1, -2
 
@@ -76,7 +76,8 @@ class Wells:
 
     def take(self, samples: Ints, channels: NDArray[np.int32]) -> None:
         """Take spikes in time order that are later than all before them."""
-        if (repeated := _mark_repeats(samples, channels, self._last_fired)).any():
+        _mark_repeats(samples, channels, self._last_fired, repeated := np.empty(samples.size, bool))
+        if repeated.any():
             self.discarded["repeated"] += int(repeated.sum())
             repeats = samples[repeated], channels[repeated]
             for place, well in enumerate(self._wells.values()):
@@ -140,11 +141,9 @@ class Wells:
             self._n_fitting = places.size
 
 
-@kernel
-def _mark_repeats(samples: Array, channels: Array, last_fired: Array) -> Array:
-    """Which spikes fall on the same sample as their channel's last. `last_fired` is kept up to date."""
-    repeated = np.empty(samples.size, np.bool_)
+@bare_kernel
+def _mark_repeats(samples: Array, channels: Array, last_fired: Array, repeated: Array) -> None:
+    """Mark the spikes that fall on the same sample as their channel's last. `last_fired` is kept up to date."""
     for k in range(samples.size):
         repeated[k] = last_fired[channels[k]] == samples[k]
         last_fired[channels[k]] = samples[k]
-    return repeated

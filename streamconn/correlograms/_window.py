@@ -63,8 +63,10 @@ class Window:
     """Nodes are the channels active enough to analyse, numbered from 0 in the order of `channels`.
 
     `counts[slots[i], lag, slots[j]]` is the number of pairs in which node j fired `lag` bins after node i. At lag
-    0 a spike also pairs with itself. The counts are uint16 while that is safe, and wider after. In a frozen
-    window, which is what a refit gets, `slots[i] == i` and `counts` has the shape (nodes, lags, nodes).
+    0 a spike also pairs with itself. A node's own count at lag 0 is `squares[i]`: in `counts`, that one entry may
+    have wrapped around, and lacks `carry[i]`. The counts are uint16 while that is safe, and wider after. They come
+    from `aligned_zeros`. In a frozen window, which is what a refit gets, `slots[i] == i` and `counts` has the shape
+    (nodes, lags, nodes).
 
     Only the time in `observed` was recorded and holds spikes. `duration_s`, `n_samples` and `n_bins` count that alone.
     """
@@ -73,6 +75,7 @@ class Window:
     slots: NDArray[np.int64]
     channels: NDArray[np.uint32]
     n_spikes: NDArray[np.int64]
+    squares: NDArray[np.int64]
     positions_um: NDArray[np.float64]  # (nodes, 2); NaN where unknown.
     start_s: float
     end_s: float
@@ -87,6 +90,10 @@ class Window:
     @property
     def n_nodes(self) -> int:
         return self.channels.size
+
+    @property
+    def carry(self) -> NDArray[np.int64]:
+        return self.squares - self.counts[self.slots, 0, self.slots].astype(np.int64)
 
     @property
     def is_too_coarse(self) -> bool:

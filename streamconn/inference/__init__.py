@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from streamconn.inference._mclrl import Model, fit_mclrl
     from streamconn.inference._surrogates import without_synapses
     from streamconn.inference.coactivity import N_STRETCHES, Coactivity, fit_coactivity
-    from streamconn.inference.graph import Workspace, estimate, fit_graph
+    from streamconn.inference.graph import estimate, fit_graph
     from streamconn.inference.lasso import fit_lasso
 else:
     __getattr__ = on_demand(__name__)
@@ -21,7 +21,6 @@ __all__ = [
     "Edges",
     "Fit",
     "Model",
-    "Workspace",
     "estimate",
     "fit_coactivity",
     "fit_glm",

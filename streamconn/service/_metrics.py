@@ -51,7 +51,7 @@ class Metrics:
         self.pending = gauge("spikes_pending", "Spikes that wait for their window.")
         self.backlog = gauge("backlog_seconds", "How long the oldest unanalysed message has waited.")
         self.queue_bytes = gauge("queue_bytes", "Size of the messages that wait for analysis.")
-        self.ready = gauge("ready", "1 once the kernels are warm and the journal is read.")
+        self.ready = gauge("ready", "1 once a graph's kernels are warm and the journal is read.")
         self.healthy = gauge("healthy", "1 while no stage is failing.")
         self.failing = gauge("failing", "1 while this stage's last attempt failed.", "stage")
         self.connected = gauge("rig_connected", "1 while the rig's socket is connected.", "endpoint")

@@ -29,7 +29,7 @@ from streamconn.service._result_socket import ResultSocket
 from streamconn.service._router import Refill, Router
 from streamconn.service.web import HttpServer, add_routes, make_app
 from streamconn.spikes import Layout
-from streamconn.support import COMPILING, InputError, has_compiled, set_threads
+from streamconn.support import COMPILING, InputError, has_compiled, in_background, set_threads
 from streamconn.wire import Spikes, has_older_results, last_layout, messages_since, read_marks, recent_results
 
 _TICK_S = 0.02
@@ -168,7 +168,10 @@ class Service:
         from streamconn.analyzer import warm_up
 
         set_threads(self._config.threads)
-        warm_up(self._config.settings)
+        with in_background():  # What only refits and rare data need compiles behind the first graphs.
+            warm_up(self._config.settings, self._begin_graphs)
+
+    def _begin_graphs(self) -> None:
         self.router.warm.set()
         log.info("ready")
 

@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING
 from streamconn.support._doors import on_demand
 
 if TYPE_CHECKING:
-    from streamconn.support._arrays import LAST_SAMPLE, Array, Doubles, Ints, Singles, whole_numbers
+    from streamconn.support._arrays import LAST_SAMPLE, Array, Doubles, Ints, Singles, aligned_zeros, whole_numbers
     from streamconn.support._compiling import COMPILING, has_compiled, show_compiling
     from streamconn.support._errors import InputError
     from streamconn.support._files import FileInUse, locked, replace_together, written_whole
-    from streamconn.support._jit import fast_kernel, kernel, prefetch
+    from streamconn.support._jit import bare_kernel, fast_kernel, kernel, prefetch, subkernel
+    from streamconn.support._lanes import LANES, load, spread, store, store_pairs, weigh_pairs, where_larger
     from streamconn.support._parallel import available_cores, in_background, parallel_for, serial_blas, set_threads
     from streamconn.support._tables import (
         CHANNEL_COLUMNS,
@@ -31,6 +32,7 @@ __all__ = [
     "CHANNEL_COLUMNS",
     "COMPILING",
     "ELECTRODE_COLUMNS",
+    "LANES",
     "LAST_SAMPLE",
     "MISSING",
     "UNIT_COLUMNS",
@@ -42,7 +44,9 @@ __all__ = [
     "Ints",
     "Singles",
     "Table",
+    "aligned_zeros",
     "available_cores",
+    "bare_kernel",
     "column_name",
     "console",
     "fast_kernel",
@@ -51,6 +55,7 @@ __all__ = [
     "in_background",
     "kernel",
     "legible",
+    "load",
     "locked",
     "on_demand",
     "open_table",
@@ -65,6 +70,12 @@ __all__ = [
     "set_threads",
     "show_compiling",
     "split_lines",
+    "spread",
+    "store",
+    "store_pairs",
+    "subkernel",
+    "weigh_pairs",
+    "where_larger",
     "whole_numbers",
     "written_whole",
 ]

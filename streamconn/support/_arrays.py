@@ -1,4 +1,4 @@
-"""Names for array types, and the check of arrays that come from outside."""
+"""Names for array types, memory for kernels, and the check of arrays that come from outside."""
 
 from typing import Any
 
@@ -13,6 +13,14 @@ Singles = NDArray[np.float32]
 Doubles = NDArray[np.float64]
 
 LAST_SAMPLE = 2**53  # Beyond this, float64 cannot tell samples apart.
+_SPARE_BYTES = 1024  # A cache line, and more than a kernel's lanes of any type.
+
+
+def aligned_zeros(size: int, dtype: Any) -> Array:
+    """Zeros that start on a cache line, which halves a vector's fetches. A vector may be read past their end."""
+    n_bytes = size * np.dtype(dtype).itemsize
+    memory = np.zeros(n_bytes + _SPARE_BYTES, np.uint8)
+    return memory[-memory.ctypes.data % 64 :][:n_bytes].view(dtype)
 
 
 def whole_numbers(name: str, values: ArrayLike, low: int, high: int, size: int | None = None) -> Ints:

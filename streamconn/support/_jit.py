@@ -5,7 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 from streamconn.support._compiling import watch_compiler
 
@@ -15,7 +15,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def _compile(function: F, **options: Any) -> F:
-    options.update(nogil=True, error_model="numpy")
+    options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # A read-only install with no writable home: compile in each process.
@@ -30,6 +30,16 @@ def kernel(function: F) -> F:
 def fast_kernel(function: F) -> F:
     """As `kernel`, but float sums may be reordered, which lets reductions use vector instructions."""
     return _compile(function, fastmath={"reassoc", "contract", "nsz", "arcp"})
+
+
+def bare_kernel(function: F) -> F:
+    """As `kernel`, for one that makes and returns no array. It keeps no reference counts, and compiles sooner."""
+    return _compile(function, _nrt=False)
+
+
+def subkernel(function: F) -> F:
+    """For a function that only kernels call. It compiles sooner: once, and not again for each constant passed to it."""
+    return cast(F, register_jitable(error_model="numpy", no_cfunc_wrapper=True)(function))
 
 
 def _prefetch(_: Any, array: Any, index: Any) -> Any:

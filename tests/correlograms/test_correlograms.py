@@ -84,6 +84,25 @@ def test_counts_widen_instead_of_overflowing_and_narrow_again(n, dtype):
     np.testing.assert_array_equal(np.flatnonzero(analyzer.correlogram(0, 1)[1]), [32 + 2])
 
 
+def test_counts_stay_narrow_while_only_a_busy_channels_own_count_at_lag_zero_outgrows_them():
+    random, settings = np.random.default_rng(0), Settings(keep_artefacts=True)
+    # After 400 s the rates double, and the busy channels' counts with each other outgrow 16 bits too.
+    binned = random.poisson(np.outer([0.2, 0.2, 0.005, 0.005], np.repeat([1, 2], 400_000)))
+    channels, bins = (np.repeat(index, binned[binned > 0]) for index in np.nonzero(binned))
+    analyzer = Analyzer(4, 10**9, window_s=500, settings=settings)
+    analyzer.push(bins * 10**6 + np.arange(bins.size) % 10**6, channels, until=800 * 10**9)
+    for end_s in range(20, 801, 20):
+        window = analyzer.window(end_s=end_s)
+        if end_s in (400, 800):
+            expected = dense_counts(binned[:, max(end_s - 500, 0) * 1000 : end_s * 1000], 33)
+            assert expected.max() > 2**16
+            assert window.counts.dtype == (np.uint16 if end_s == 400 else np.uint32)
+            found = counts_of(window, 4).astype(np.int64)
+            found[range(4), 0, range(4)] += window.carry
+            np.testing.assert_array_equal(found, expected)
+            assert analyzer.correlogram(0, 0)[1][32] == expected[0, 0, 0]
+
+
 def test_counts_hold_after_years_of_stream_time():
     offset = 30_000 * 86_400 * 800
     samples, channels = offset + np.arange(0, 30_000, 77), np.arange(390) % 7
@@ -100,7 +119,7 @@ def test_memory_follows_the_channels_that_fire():
     analyzer.push(np.arange(5000, 5020), np.arange(20), until=10_000)
     analyzer.window()
     analyzer.push([], [], until=11_000)
-    assert len(analyzer.window().counts) == 32
+    assert len(analyzer.window().counts) == 64
 
 
 def test_a_frozen_window_is_unmoved_by_later_spikes():

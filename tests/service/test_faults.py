@@ -36,7 +36,7 @@ FLAGS = ("--window", 20, "--every", 5, "--refit-every", 10, "--max-lag", "inf")
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals or limits")
 ENDLESS_REFIT = """
 import numpy as np, streamconn.analyzer, streamconn.analysis._well as analysis
-streamconn.analyzer.warm_up = lambda settings: None
+streamconn.analyzer.warm_up = lambda settings, ready: ready()
 def endless(job):
     while True:
         np.sort(np.random.random(10**6))
@@ -45,7 +45,7 @@ analysis.WellAnalysis.connectome = endless
 # What Windows' default event loop does when the first client resets its connection.
 WINDOWS_ACCEPT = """
 import asyncio, streamconn.analyzer
-streamconn.analyzer.warm_up = lambda settings: None
+streamconn.analyzer.warm_up = lambda settings, ready: ready()
 Loop = asyncio.selector_events.BaseSelectorEventLoop
 accept = Loop._accept_connection
 def fail_once(loop, factory, socket, *_):

@@ -11,7 +11,7 @@ import numpy as np
 
 from streamconn.correlograms import Window
 from streamconn.inference._edges import Edges
-from streamconn.support import Array, kernel, parallel_for
+from streamconn.support import Array, bare_kernel, parallel_for, subkernel
 
 SOUND, LAG_ZERO, FLANK, TROUGH = range(4)
 
@@ -34,19 +34,23 @@ def judge(edges: Edges, window: Window) -> Array:
     delays = np.rint(edges.delay_ms / step_ms).astype(np.int64)
     columns = window.slots[edges.source], window.slots[edges.target], delays, np.sign(edges.weight)
     verdicts = np.empty(len(edges), np.int8)
-    rest = pooled, _FIRST_TROUGH_MS / step_ms, verdicts
-    parallel_for(len(edges), lambda a, b: _judge_edges(window.counts, *columns, *rest, a, b), grain=8192)
+    zero = (window.counts.shape[1] - 1) // pooled + 1 + _MARGIN
+
+    def work(start: int, stop: int) -> None:
+        sums = np.zeros(2 * zero + 2)
+        _judge_edges(window.counts, *columns, pooled, _FIRST_TROUGH_MS / step_ms, sums, verdicts, start, stop)
+
+    parallel_for(len(edges), work, grain=8192)
     return verdicts
 
 
-@kernel
+@bare_kernel
 def _judge_edges(
     counts: Array, sources: Array, targets: Array, delays: Array, signs: Array, pooled: int, first_trough: float,
-    verdicts: Array, start: int, stop: int,
+    sums: Array, verdicts: Array, start: int, stop: int,
 ) -> None:  # fmt: skip
-    last = counts.shape[1] - 1
-    zero = last // pooled + 1 + _MARGIN
-    sums = np.zeros(2 * zero + 2)  # The count at a lag is `sums[zero + lag + 1] - sums[zero + lag]`.
+    """`sums` is room for running sums: the count at a lag is `sums[zero + lag + 1] - sums[zero + lag]`."""
+    last, zero = counts.shape[1] - 1, sums.size // 2 - 1
     for k in range(start, stop):
         i, j, delay = sources[k], targets[k], delays[k]
         earliest = -delay - _MARGIN if signs[k] < 0 else -_NEAR  # Negative lags are the slow ones to fetch.
@@ -58,7 +62,7 @@ def _judge_edges(
         verdicts[k] = _verdict(sums, zero, delay, signs[k], delay >= first_trough)
 
 
-@kernel
+@subkernel
 def _verdict(sums: Array, zero: int, delay: int, sign: float, may_be_trough: bool) -> int:
     # The stretch near the delay that differs most from both of its sides.
     best, first, width = -np.inf, 0, 0
@@ -76,30 +80,34 @@ def _verdict(sums: Array, zero: int, delay: int, sign: float, may_be_trough: boo
         return LAG_ZERO
     if sign > 0 and first - zero <= _NEAR:
         # Between lag 0 and the peak, the count must fall halfway to the level beyond it, or clearly fall.
-        lowest = np.diff(sums[zero : first + 1]).min()
+        lowest = np.inf
+        for at in range(zero, first):
+            lowest = min(lowest, _mean(sums, at, 1))
         if 2 * lowest >= own + _mean(sums, first + width + 3, _SIDE) and _z(own, width, lowest, 1) < _CLEAR_Z:
             return LAG_ZERO
     # Beside something far larger of the other sign, the estimator's verdict is no evidence at all.
-    opposite = max(
-        [sign * (later - _mean(sums, at, 2)) for at in range(max(first - _SHADOW, zero + 1 - _NEAR), first - 1)]
-    )
+    opposite = -np.inf
+    for at in range(max(first - _SHADOW, zero + 1 - _NEAR), first - 1):
+        opposite = max(opposite, sign * (later - _mean(sums, at, 2)))
     if best < (_ALONE_Z if opposite > _DWARFING * abs(own - later) else _SIDE_Z):
         return FLANK
     if sign < 0 and may_be_trough:
         middle, crest = first + width // 2, _mean(sums, zero - 1, 3)
-        mirrored = min([_mean(sums, 2 * zero - middle + shift, 4) for shift in range(-4, 1)])
+        mirrored = np.inf
+        for shift in range(-4, 1):
+            mirrored = min(mirrored, _mean(sums, 2 * zero - middle + shift, 4))
         fall = crest - _mean(sums, middle - 2, 4)
         if _z(crest, 3, mirrored, 4) > _CLEAR_Z and crest - mirrored > _MIRRORED * fall:
             return TROUGH
     return SOUND
 
 
-@kernel
+@subkernel
 def _mean(sums: Array, first: int, width: int) -> float:
     return (sums[first + width] - sums[first]) / width
 
 
-@kernel
+@subkernel
 def _z(one: float, n_one: int, other: float, n_other: int) -> float:
     """How far the mean of `n_one` Poisson counts lies above that of `n_other`."""
     level = max((one * n_one + other * n_other) / (n_one + n_other), 0.3)

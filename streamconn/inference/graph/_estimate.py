@@ -1,11 +1,14 @@
 """An estimator's verdict on every pair, before any threshold."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-SOURCES_PER_PIECE = 32  # Their 16-bit counts at a negative lag share one cache line.
+from streamconn.support import LANES
+
+SOURCES_PER_PIECE = LANES  # Their negative lags are fetched together.
 
 
 class Estimate(NamedTuple):
@@ -16,15 +19,4 @@ class Estimate(NamedTuple):
     z: NDArray[np.float32]
 
 
-class Workspace:
-    """Memory for one estimate after another. Fresh pages for each would cost a third as much as TSPE itself."""
-
-    def __init__(self) -> None:
-        self._floats = np.empty(0, np.float32)
-
-    def blank(self, n_nodes: int) -> Estimate:
-        """Room for an estimate, which overwrites the last."""
-        size = 3 * n_nodes**2
-        if size > self._floats.size:
-            self._floats = np.empty(size, np.float32)
-        return Estimate(*self._floats[:size].reshape(3, n_nodes, n_nodes))
+Estimator = Callable[[int, int, Estimate], None]  # Fills in the rows of the sources `start` up to `stop`.

@@ -1,24 +1,22 @@
 """The graph: an estimator, the distance and delay filter, a threshold, the floor on z, and no artefacts."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numba import float32
 
 from streamconn.correlograms import Window
 from streamconn.inference._edges import Edges, Fit
 from streamconn.inference.graph import _thresholds
 from streamconn.inference.graph._artefacts import FLANK, LAG_ZERO, SOUND, TROUGH, judge
-from streamconn.inference.graph._estimate import Estimate, Workspace
+from streamconn.inference.graph._estimate import SOURCES_PER_PIECE, Estimate, Estimator
 from streamconn.inference.graph._fncch import fncch
 from streamconn.inference.graph._shuffle import shuffle
 from streamconn.inference.graph._tspe import filter_matrix, tspe
 from streamconn.results import Caution, Doubt
 from streamconn.settings import Settings
-from streamconn.support import Array, kernel, parallel_for
+from streamconn.support import Array, Singles, bare_kernel, parallel_for
 
-_ROWS_PER_PIECE = 128
 _PARAMETERS = {
     "tspe": ("tspe_flanks", "tspe_centres", "tspe_gaps", "tspe_normalize"),
     "fncch": ("fncch_tail",),
@@ -28,27 +26,20 @@ _PARAMETERS = {
 }
 
 
-def estimate(window: Window, settings: Settings, workspace: Workspace | None = None) -> Estimate:
+def estimate(window: Window, settings: Settings) -> Estimate:
     """Every pair's weight, delay and z, before the filter and the thresholds."""
-    estimator = tspe if settings.estimator == "tspe" else fncch
-    return estimator(window, settings, (workspace or Workspace()).blank(window.n_nodes))
+    fill, pairs = _estimator(window, settings), np.empty((3, window.n_nodes, window.n_nodes), np.float32)
+    parallel_for(window.n_nodes, lambda a, b: fill(a, b, Estimate(*pairs[:, a:b])), grain=SOURCES_PER_PIECE)
+    return Estimate(*pairs)
 
 
-def fit_graph(window: Window, settings: Settings, workspace: Workspace | None = None) -> Fit:
+def fit_graph(window: Window, settings: Settings) -> Fit:
     filtering = settings.max_speed_mm_s > 0 and bool(np.isfinite(window.positions_um).any())
     method = _describe(settings, filtering)
     if window.n_nodes < 2:
         return Fit(Edges.empty(), method)
-    pairs = estimate(window, settings, workspace)
-    if filtering:
-        x, y = np.ascontiguousarray(window.positions_um.T)
-        limits = settings.min_delay_ms, settings.max_speed_mm_s
-        parallel_for(
-            window.n_nodes,
-            lambda a, b: _drop_too_fast(pairs.weight, pairs.delay_ms, x, y, *limits, a, b),
-            grain=4 * _ROWS_PER_PIECE,
-        )
-    edges = _select(pairs, _rule(pairs, window, settings), settings.min_z)
+    weight, candidates = _candidates(window, settings, filtering)
+    edges = _select(candidates, _rule(weight, window, settings))
     verdicts, notes = judge(edges, window), _cautions(window, settings)
     if settings.keeps_artefacts:
         return Fit(edges, method, notes + _kept_artefacts(edges, verdicts, settings))
@@ -62,6 +53,28 @@ def fit_graph(window: Window, settings: Settings, workspace: Workspace | None = 
     return Fit(edges.where(verdicts == SOUND), method, notes)
 
 
+def _estimator(window: Window, settings: Settings) -> Estimator:
+    return (tspe if settings.estimator == "tspe" else fncch)(window, settings)
+
+
+def _candidates(window: Window, settings: Settings, filtering: bool) -> tuple[Singles, list[Edges]]:
+    """All weights, which the thresholds need, and piece by piece the pairs that pass the filter and the floor on z."""
+    n, fill = window.n_nodes, _estimator(window, settings)
+    x, y = np.ascontiguousarray(window.positions_um.T)
+    weight, pieces = np.empty((n, n), np.float32), {}
+
+    def work(start: int, stop: int) -> None:
+        rows = Estimate(weight[start:stop], *np.empty((2, stop - start, n), np.float32))
+        fill(start, stop, rows)
+        if filtering:
+            _drop_too_fast(rows.weight, rows.delay_ms, x, y, start, settings.min_delay_ms, settings.max_speed_mm_s)
+        found = np.flatnonzero(np.abs(rows.z) >= settings.min_z)
+        pieces[start] = Edges(start + found // n, found % n, *(matrix.take(found) for matrix in rows))
+
+    parallel_for(n, work, grain=SOURCES_PER_PIECE)
+    return weight, [pieces[start] for start in sorted(pieces)]
+
+
 def _sigmas(settings: Settings) -> tuple[float, float]:
     """The two papers chose opposite defaults."""
     excitatory, inhibitory = (1.0, 2.0) if settings.estimator == "tspe" else (2.0, 1.0)
@@ -71,51 +84,39 @@ def _sigmas(settings: Settings) -> tuple[float, float]:
     )
 
 
-def _rule(pairs: Estimate, window: Window, settings: Settings) -> _thresholds.Rule:
+def _rule(weight: Singles, window: Window, settings: Settings) -> _thresholds.Rule:
     match settings.threshold:
         case "ddt":
-            return _thresholds.double(pairs.weight, _sigmas(settings), settings.ddt_sigmas, settings.ddt_rule)
+            return _thresholds.double(weight, _sigmas(settings), settings.ddt_sigmas, settings.ddt_rule)
         case "hard":
-            return _thresholds.hard(pairs.weight, _sigmas(settings))
+            return _thresholds.hard(weight, _sigmas(settings))
         case "density":
-            return _thresholds.density(pairs.weight, (settings.density_excitatory, settings.density_inhibitory))
+            return _thresholds.density(weight, (settings.density_excitatory, settings.density_inhibitory))
         case "shuffle":
-            return shuffle(window, settings, partial(estimate, workspace=Workspace()))
+            return shuffle(window, settings, estimate)
 
 
-def _select(pairs: Estimate, rule: _thresholds.Rule, min_z: float) -> Edges:
-    n = len(pairs.weight)
-    kept: dict[int, NDArray[np.int64]] = {}
-
-    def work(start: int, stop: int) -> None:
-        # The floor on z goes first only because it is cheap: the rule has already seen every pair.
-        found = np.flatnonzero(np.abs(pairs.z[start:stop]) >= min_z) + start * n
-        weight = pairs.weight.take(found).astype(float)
-        kept[start] = found[(weight != 0) & rule(*np.divmod(found, n), (weight < 0).astype(int), np.abs(weight))]
-
-    parallel_for(n, work, grain=_ROWS_PER_PIECE)
-    found = np.concatenate([kept[start] for start in sorted(kept)])
-    return Edges(found // n, found % n, *(matrix.take(found) for matrix in pairs))
+def _select(candidates: list[Edges], rule: _thresholds.Rule) -> Edges:
+    kept = []
+    for piece in candidates:
+        weight = piece.weight.astype(float)
+        passes = (weight != 0) & rule(piece.source, piece.target, (weight < 0).astype(int), np.abs(weight))
+        kept.append(vars(piece.where(passes)).values())
+    return Edges(*map(np.concatenate, zip(*kept, strict=True)))
 
 
-@kernel
+@bare_kernel
 def _drop_too_fast(
-    weight: Array,
-    delay_ms: Array,
-    x: Array,
-    y: Array,
-    min_delay_ms: float,
-    um_per_ms: float,
-    start: int,
-    stop: int,
+    weight: Array, delay_ms: Array, x: Array, y: Array, start: int, min_delay_ms: float, um_per_ms: float
 ) -> None:
     """Pastore's spatio-temporal filter. A pair with an unknown position has a NaN distance, and passes."""
-    for i in range(start, stop):
+    for s in range(len(weight)):
+        source_x, source_y = x[start + s], y[start + s]
         for j in range(x.size):
-            delay = delay_ms[i, j] * (1 + 1e-6)  # float32 may round a delay to just below its limit.
-            distance_squared = (x[i] - x[j]) ** 2 + (y[i] - y[j]) ** 2
+            delay = delay_ms[s, j] * (1 + 1e-6)  # float32 may round a delay to just below its limit.
+            distance_squared = (source_x - x[j]) ** 2 + (source_y - y[j]) ** 2
             too_soon = (delay < min_delay_ms) & (distance_squared >= 0)
-            weight[i, j] = 0 if too_soon | (distance_squared > (delay * um_per_ms) ** 2) else weight[i, j]
+            weight[s, j] = float32(0) if too_soon | (distance_squared > (delay * um_per_ms) ** 2) else weight[s, j]
 
 
 def _describe(settings: Settings, filtering: bool) -> dict[str, Any]:

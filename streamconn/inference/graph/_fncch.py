@@ -4,12 +4,12 @@ import numpy as np
 from numba import uint64
 
 from streamconn.correlograms import Window, negative_lags
-from streamconn.inference.graph._estimate import SOURCES_PER_PIECE, Estimate
+from streamconn.inference.graph._estimate import Estimate, Estimator
 from streamconn.settings import Settings
-from streamconn.support import Array, kernel, parallel_for
+from streamconn.support import Array, kernel
 
 
-def fncch(window: Window, settings: Settings, estimate: Estimate) -> Estimate:
+def fncch(window: Window, settings: Settings) -> Estimator:
     """One extremum for each unordered pair, whose lag gives the direction. NCCH takes the highest count instead."""
     counts, slots = window.counts, window.slots
     half = settings.n_delays - 1
@@ -17,23 +17,22 @@ def fncch(window: Window, settings: Settings, estimate: Estimate) -> Estimate:
     filtered, scale = settings.estimator == "fncch", 1 / np.sqrt(window.n_spikes)
     n_slots = int(slots.max(initial=0)) + 1
 
-    def work(start: int, stop: int) -> None:
+    def fill(start: int, stop: int, rows: Estimate) -> None:
         before = negative_lags(counts, slots[start:stop], n_slots, half)
-        for i in range(start, stop):
-            pair = counts[slots[i]], before[i - start], n_slots
+        for s, i in enumerate(range(start, stop)):
+            pair = counts[slots[i]], before[s], n_slots
             found = _extremum(*pair, half, filtered)
             if filtered and inner < half:
                 # A broad central hump leaves the window's ends below its mean, which is no inhibition.
                 in_tail = (found[0] < 0) & (np.abs(found[1]) > inner)
                 found = np.where(in_tail, _extremum(*pair, inner, filtered), found)
             excess, lag, mean = found[:, slots]
-            estimate.weight[i] = (excess if filtered else excess + mean) * (lag > 0) * scale[i] * scale
-            estimate.delay_ms[i] = np.abs(lag) * window.bin_ms
-            estimate.z[i] = excess * (lag > 0) / np.sqrt(np.maximum(mean, 1))
-            estimate.weight[i, i] = estimate.z[i, i] = 0
+            rows.weight[s] = (excess if filtered else excess + mean) * (lag > 0) * scale[i] * scale
+            rows.delay_ms[s] = np.abs(lag) * window.bin_ms
+            rows.z[s] = excess * (lag > 0) / np.sqrt(np.maximum(mean, 1))
+            rows.weight[s, i] = rows.z[s, i] = 0
 
-    parallel_for(window.n_nodes, work, grain=SOURCES_PER_PIECE)
-    return estimate
+    return fill
 
 
 @kernel

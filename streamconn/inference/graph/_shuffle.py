@@ -26,7 +26,9 @@ def shuffle(window: Window, settings: Settings, estimator: Callable[[Window, Set
         shifts = random.integers(-reach, reach + 1, bins.size, np.int32)
         counts.clear()
         counts.update([Segment(*dithered(bins, nodes, shifts, window.n_bins), 1)])
-        surrogate = replace(window, counts=counts.values, slots=np.arange(window.n_nodes))
+        surrogate = replace(
+            window, counts=counts.values, slots=np.arange(window.n_nodes), squares=counts.squares[: window.n_nodes]
+        )
         size = np.abs(estimator(surrogate, settings).weight)
         total += size
         squares += size * size

@@ -1,23 +1,38 @@
 """Total spiking probability edges (De Blasi et al. 2019), as Elephant defines them but from source to target.
 
 All of the method's edge filters and running totals add up to one matrix K, so a pair's score at each delay is K
-times its correlogram, and its weight is the score of largest magnitude.
+times its correlogram, and its weight is the score of largest magnitude. K is scaled to whole numbers, so that
+scores are exact, and ties and zeros do not depend on the order of a sum. Processors multiply 16-bit numbers fastest,
+two lags at a stroke. A source whose counts are too large for that is scored again in float64.
 """
 
 import math
 from functools import lru_cache
 from itertools import product
+from typing import Any
 
 import numpy as np
 from numba import float32, uint64
 from numpy.typing import NDArray
 
 from streamconn.correlograms import Window, negative_lags
-from streamconn.inference.graph._estimate import SOURCES_PER_PIECE, Estimate
+from streamconn.inference.graph._estimate import Estimate, Estimator
 from streamconn.settings import Settings
-from streamconn.support import Array, kernel, parallel_for, prefetch
+from streamconn.support import (
+    LANES,
+    Array,
+    aligned_zeros,
+    bare_kernel,
+    load,
+    prefetch,
+    spread,
+    store,
+    store_pairs,
+    weigh_pairs,
+    where_larger,
+)
 
-_TILE = 128  # Targets at a time: in the first-level cache, and too few for BLAS to start threads.
+_LARGEST_SHORT = 2**15 - 1
 
 
 @lru_cache(maxsize=8)
@@ -34,32 +49,57 @@ def filter_matrix(settings: Settings) -> NDArray[np.float64]:
     return matrix
 
 
-def tspe(window: Window, settings: Settings, estimate: Estimate) -> Estimate:
+def tspe(window: Window, settings: Settings) -> Estimator:
     """A pair's z is its score over that score's deviation if each lag were Poisson with the local mean."""
     counts, slots, flank = window.counts, window.slots, settings.n_flank
-    if not window.n_nodes:
-        return estimate
-    squares = counts[slots, 0, slots] - window.n_spikes.astype(float) ** 2 / window.n_bins
-    spread = np.sqrt(np.maximum(squares, 0) * window.n_bins / max(window.n_bins - 1, 1))
-    scale = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
+    squares = window.squares - window.n_spikes.astype(float) ** 2 / window.n_bins
+    deviation = np.sqrt(np.maximum(squares, 0) * window.n_bins / max(window.n_bins - 1, 1))
+    scale = np.divide(1, deviation, out=np.zeros_like(deviation), where=deviation > 0)
 
-    # Whole numbers multiply exactly, so that ties and zeros do not depend on the order of a sum.
     unit = math.lcm(*settings.tspe_flanks, *settings.tspe_centres)
     matrix = np.rint(filter_matrix(settings) * unit) if unit < 2**40 else filter_matrix(settings) * float(unit)
     if settings.tspe_normalize:
         matrix *= _lag_factors(window, scale)[np.abs(np.arange(-flank, settings.n_lags))]
-    norms = np.linalg.norm(matrix, axis=1).astype(np.float32)
-    # The kernel takes later lags relative to the first, which keeps large counts within float32's precision.
-    matrix[:, 0] = matrix.sum(axis=1)
-    constants = (matrix.astype(np.float32), norms, scale.astype(np.float32), 1 / unit, window.bin_ms)
-    n_slots = int(slots.max()) + 1
+    per_norm = 1 / np.maximum(np.linalg.norm(matrix, axis=1), 1e-30)
+    delays_ms = np.arange(len(matrix)) * window.bin_ms
+    factors = [
+        each.astype(np.float32) for each in (scale, scale.astype(np.float32).astype(float) / unit, per_norm, delays_ms)
+    ]
+    in_floats, in_shorts = _terms(matrix, np.float64), None
+    if not settings.tspe_normalize and np.abs(matrix).max() <= 2 * _LARGEST_SHORT:
+        in_shorts = _terms(matrix, np.int16)
+        # A row of K sums to 0, so a score is at most the largest count times half of the row's magnitudes.
+        most = min(2**32 / (np.abs(matrix).sum(axis=1).max() + 1), _LARGEST_SHORT)
+    n_slots = int(slots.max(initial=0)) + 1
 
-    def work(start: int, stop: int) -> None:
+    def fill(start: int, stop: int, rows: Estimate) -> None:
         before = negative_lags(counts, slots[start:stop], n_slots, flank)
-        _score(counts, before, slots, n_slots, start, *constants, *estimate)
+        bits, found = np.empty(before.shape[::2], before.dtype), np.empty((3, before.shape[2]), np.float32)
 
-    parallel_for(window.n_nodes, work, grain=SOURCES_PER_PIECE)
-    return estimate
+        def score(which: Array, terms: tuple[Array, Array, Array]) -> None:
+            tile = aligned_zeros((matrix.shape[1] + 1) * LANES, terms[2].dtype)
+            _score(counts, before, slots, n_slots, start, which, *terms, tile, bits, found, *factors, *rows)
+
+        which = np.arange(stop - start)
+        if in_shorts:
+            score(which, in_shorts)
+            bits[which, slots[start:stop]] = 0
+            which = which[bits[:, :n_slots].max(axis=1) > most]
+        if which.size:
+            score(which, in_floats)
+
+    return fill
+
+
+def _terms(matrix: Array, dtype: Any) -> tuple[Array, Array, Array]:
+    """Row d as the terms `starts[d]` up to `starts[d + 1]`, each with the place of a pair of lags and their weights."""
+    pairs = np.pad(matrix, ((0, 0), (0, matrix.shape[1] % 2))).reshape(len(matrix), -1, 2)
+    fitting = pairs.clip(-_LARGEST_SHORT, _LARGEST_SHORT) if dtype == np.int16 else pairs
+    parts = np.stack([fitting, pairs - fitting], axis=2)  # A weight too large for its type takes a second term.
+    used = parts.any(axis=3)
+    rows, places, _ = np.nonzero(used)
+    starts = np.searchsorted(rows, np.arange(len(matrix) + 1))
+    return starts.astype(np.uint32), 2 * LANES * places, parts[used].astype(dtype)
 
 
 def _lag_factors(window: Window, scale: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -71,58 +111,62 @@ def _lag_factors(window: Window, scale: NDArray[np.float64]) -> NDArray[np.float
     return np.divide(1, totals, out=np.zeros_like(totals), where=totals > 0)
 
 
-@kernel
+@bare_kernel
 def _score(
-    counts: Array, before: Array, slots: Array, n_slots: int, start: int, matrix: Array, norms: Array,
-    scale: Array, per_unit: float, bin_ms: float, weight: Array, delay_ms: Array, z: Array,
+    counts: Array, before: Array, slots: Array, n_slots: int, start: int, which: Array,
+    starts: Array, places: Array, weights: Array, tile: Array, bits: Array, found: Array,
+    scale: Array, source_scale: Array, per_norm: Array, delays_ms: Array, weight: Array, delay_ms: Array, z: Array,
 ) -> None:  # fmt: skip
-    flank, (n_delays, n_rows) = before.shape[1], matrix.shape
-    box_lags = 2 * flank + 1  # The local mean is over the lags within `flank` of the delay.
-    tile = np.zeros((n_rows, _TILE), np.float32)
-    scores = np.empty((n_delays, _TILE), np.float32)
-    box, best_box = np.empty(_TILE, np.float32), np.empty(_TILE, np.float32)
-    best, best_z = np.empty(n_slots + _TILE, np.float32), np.empty(n_slots + _TILE, np.float32)
-    best_delay = np.empty(n_slots + _TILE, np.int32)
-    for s in range(before.shape[0]):
-        i = start + s
-        slot, next_slot = uint64(slots[i]), slots[min(i + 1, slots.size - 1)]
-        for first in range(0, n_slots, _TILE):
-            at, n = uint64(first), uint64(min(_TILE, n_slots - first))
-            for j in range(n):
-                tile[0, j] = before[s, flank - 1, at + j]
-            for row in range(1, flank):
-                for j in range(n):
-                    tile[row, j] = float32(before[s, flank - 1 - row, at + j]) - tile[0, j]
-            for lag in range(n_rows - flank):
-                # Fetch the next source's block in address order, which memory serves faster than strided rows.
-                ahead = (next_slot * counts.shape[2] + first) * counts.shape[1] + lag * _TILE
-                for j in range(0, _TILE, 32):
-                    prefetch(counts, ahead + j)
-                for j in range(n):
-                    tile[flank + lag, j] = float32(counts[slot, lag, at + j]) - tile[0, j]
-            np.dot(matrix, tile, scores)
+    """Fill in the rows `which`, whose sources are counted from `start`, `LANES` targets at a time.
 
-            box[:] = 0
-            for row in range(1, box_lags):
-                for j in range(n):
-                    box[j] += tile[row, j]
-            for j in range(n):
-                best[at + j], best_box[j], best_delay[at + j] = scores[0, j], box[j], 0
-            for d in range(1, n_delays):
-                leaving = float32(d > 1)  # Row 0 stands for itself minus itself.
-                for j in range(n):
-                    box[j] += tile[d + 2 * flank, j] - leaving * tile[d - 1, j]
-                    better = abs(scores[d, j]) > abs(best[at + j])
-                    best[at + j] = scores[d, j] if better else best[at + j]
-                    best_box[j] = box[j] if better else best_box[j]
-                    best_delay[at + j] = d if better else best_delay[at + j]
-            for j in range(n):
-                local_mean = max(tile[0, j] + best_box[j] / float32(box_lags), float32(1))
-                best_z[at + j] = best[at + j] / np.sqrt(local_mean)
-        source_scale = float32(scale[i] * per_unit)
+    `bits[s, slot]` gets every bit that is set in one of that pair's counts. `tile` is room for the targets'
+    correlograms, and `found` for one source's best score with each slot, its delay, and the counts around that.
+    """
+    (_, flank, n_columns), (_, n_lags, width) = before.shape, counts.shape
+
+    def at_lag(lag: int, own: int, mirrored: int) -> Any:
+        return load(counts, own + lag * width) if lag >= 0 else load(before, mirrored - lag * n_columns)
+
+    for s in which:
+        slot, next_slot = slots[start + s], slots[min(start + s + 1, slots.size - 1)]
+        for first in range(0, n_slots, LANES):
+            own, mirrored = slot * n_lags * width + first, (s * flank - 1) * n_columns + first
+            seen = load(counts, own)
+            for lag in range(-flank, n_lags, 2):
+                one = at_lag(lag, own, mirrored)
+                other = at_lag(min(lag + 1, n_lags - 1), own, mirrored)
+                store_pairs(tile, (flank + lag) * LANES, one, other)
+                seen = seen | one | other
+            store(bits, s * n_columns + first, seen)
+
+            some = weigh_pairs(tile, 0, weights, 0)
+            best = best_box = box = some - some  # The box sums the lags within `flank` of the delay.
+            best_delay = spread(float32(0))
+            for lag in range(-flank, flank):
+                box = box + at_lag(lag, own, mirrored)
+                prefetch(before, (s * flank + (lag + flank) // 2) * n_columns + first + 2 * LANES + lag % 2 * 32)
+            for d in range(starts.size - 1):
+                # Fetch the next source's block in address order, which memory serves faster than strided rows.
+                for line in range(3):
+                    prefetch(counts, (next_slot * width + first) * n_lags + 32 * (3 * d + line))
+                score = some - some
+                for k in range(starts[d], starts[d + 1]):
+                    score = score + weigh_pairs(tile, places[k], weights, 2 * k)
+                box = box + load(counts, own + (d + flank) * width)
+                best_delay = where_larger(score, best, spread(float32(d)), best_delay)
+                best_box = where_larger(score, best, box, best_box)
+                best = where_larger(score, best, score, best)
+                box = box - at_lag(d - flank, own, mirrored)
+            store(found, first, best)
+            store(found, n_columns + first, best_delay)
+            store(found, 2 * n_columns + first, best_box)
+        per_lag = float32(1 / (2 * flank + 1))
+        for j in range(n_slots):
+            found[2, j] = found[0, j] / np.sqrt(max(found[2, j] * per_lag, float32(1)))
+        own_scale = source_scale[start + s]
         for j in range(slots.size):
-            slot = uint64(slots[j])
-            weight[i, j] = best[slot] * source_scale * scale[j]
-            delay_ms[i, j] = best_delay[slot] * bin_ms
-            z[i, j] = best_z[slot] / max(norms[uint64(best_delay[slot])], float32(1e-30))
-        weight[i, i] = z[i, i] = 0
+            target = uint64(slots[j])
+            delay = np.uint32(found[1, target])
+            weight[s, j] = found[0, target] * own_scale * scale[j]
+            delay_ms[s, j], z[s, j] = delays_ms[delay], found[2, target] * per_norm[delay]
+        weight[s, start + s] = z[s, start + s] = 0

@@ -10,9 +10,10 @@ import numpy as np
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from streamconn.support import Ints, kernel
+from streamconn.support import Ints, bare_kernel, subkernel
 
 Bits = NDArray[np.uint64]
+Nodes = NDArray[np.uint32]
 
 _ONE = np.uint64(1)
 
@@ -24,18 +25,18 @@ def _type_popcount(_: Any, word: Any) -> Any:
 _popcount: Any = intrinsic(_type_popcount)
 
 
-@kernel
+@subkernel
 def _has(bits: Bits, a: int, b: int) -> bool:
     return bits[a, b >> 6] & (_ONE << np.uint64(b & 63)) != 0
 
 
-@kernel
+@subkernel
 def _flip(bits: Bits, a: int, b: int) -> None:
     bits[a, b >> 6] ^= _ONE << np.uint64(b & 63)
     bits[b, a >> 6] ^= _ONE << np.uint64(a & 63)
 
 
-@kernel
+@subkernel
 def _draw(state: int, n: int) -> tuple[int, int]:
     """Two random numbers below `n`, as a pure function of `state` (SplitMix64), so that threads cannot matter."""
     x = np.uint64(state) * np.uint64(0x9E3779B97F4A7C15)
@@ -45,7 +46,7 @@ def _draw(state: int, n: int) -> tuple[int, int]:
     return int(np.int64(x >> np.uint64(32))) * n >> 32, int(np.int64(x & np.uint64(0xFFFFFFFF))) * n >> 32
 
 
-@kernel
+@bare_kernel
 def link(bits: Bits, source: Ints, target: Ints, ends: Ints) -> int:
     """Add the edges to `bits`, list each newly linked pair once in `ends`, and return the number of those."""
     n_links = 0
@@ -57,7 +58,7 @@ def link(bits: Bits, source: Ints, target: Ints, ends: Ints) -> int:
     return n_links
 
 
-@kernel
+@bare_kernel
 def scatter(bits: Bits, ends: Ints, state: int) -> None:
     """Fill the empty `bits`, and `ends`, with a uniformly random graph of `len(ends)` links."""
     n, n_links = len(bits), 0
@@ -80,7 +81,7 @@ def scatter(bits: Bits, ends: Ints, state: int) -> None:
             n_links += 1
 
 
-@kernel
+@bare_kernel
 def rewire(bits: Bits, ends: Ints, state: int, first: int, stop: int) -> None:
     """Try the swaps `first` to `stop`, which keep every degree: links a-b and c-d become a-d and c-b."""
     for attempt in range(first, stop):
@@ -95,10 +96,15 @@ def rewire(bits: Bits, ends: Ints, state: int, first: int, stop: int) -> None:
             ends[i, 1], ends[j, 1 - side] = d, b
 
 
-@kernel
-def neighbour_lists(n: int, ends: Ints) -> tuple[Ints, NDArray[np.uint32]]:
+def neighbour_lists(n: int, ends: Ints) -> tuple[Ints, Nodes]:
     """Node v's neighbours are `neighbours[starts[v]:starts[v + 1]]`."""
     starts, neighbours = np.zeros(n + 2, np.int64), np.empty(ends.size, np.uint32)
+    _list_neighbours(n, ends, starts, neighbours)
+    return starts, neighbours
+
+
+@bare_kernel
+def _list_neighbours(n: int, ends: Ints, starts: Ints, neighbours: Nodes) -> None:
     for k in range(len(ends)):
         starts[ends[k, 0] + 2] += 1
         starts[ends[k, 1] + 2] += 1
@@ -108,14 +114,16 @@ def neighbour_lists(n: int, ends: Ints) -> tuple[Ints, NDArray[np.uint32]]:
         for side in range(2):
             neighbours[starts[ends[k, side] + 1]] = ends[k, 1 - side]
             starts[ends[k, side] + 1] += 1
-    return starts, neighbours
 
 
-@kernel
-def clustering(bits: Bits, starts: Ints, neighbours: NDArray[np.uint32]) -> float:
+def clustering(bits: Bits, starts: Ints, neighbours: Nodes) -> float:
+    return _clustering(bits, starts, neighbours, np.zeros(len(bits), np.int64), np.empty(len(bits), np.uint32))
+
+
+@bare_kernel
+def _clustering(bits: Bits, starts: Ints, neighbours: Nodes, corners: Ints, higher: Nodes) -> float:
+    """`corners` gets twice each node's triangles, and `higher` is room for one node's neighbours."""
     n, n_words = bits.shape
-    corners = np.zeros(n, np.int64)  # Twice each node's triangles.
-    higher = np.empty(n, np.uint32)
     total, n_linked = 0.0, 0
     for v in range(n):
         n_higher = 0
@@ -134,17 +142,18 @@ def clustering(bits: Bits, starts: Ints, neighbours: NDArray[np.uint32]) -> floa
     return total / n_linked
 
 
-@kernel
-def _paths(bits: Bits, starts: Ints, neighbours: NDArray[np.uint32]) -> tuple[int, int]:
+@bare_kernel
+def _paths(
+    bits: Bits, starts: Ints, neighbours: Nodes, balls: Bits, others: Bits, sizes: Ints, rims: Ints, rim: Nodes
+) -> tuple[int, int]:
     """The summed distance of all ordered pairs that a path joins, and their number.
 
     A breadth-first search from every node at once. Row v of `balls` holds the nodes within some distance of v. One
     step further lie both the union of its neighbours' balls, and the neighbours of its own rim. Each node takes the
-    way with fewer rows, so that no graph, however dense or long, needs more than n * n unions.
+    way with fewer rows, so that no graph, however dense or long, needs more than n * n unions. `balls` begins as a
+    copy of `bits`, and `others`, which has the balls of one step less, as zeros. The last three have room for n.
     """
     n, n_words = bits.shape
-    balls, others = bits.copy(), np.zeros((n, n_words), np.uint64)  # `others` has the balls of one step less.
-    sizes, rims, rim = np.zeros(n, np.int64), np.zeros(n, np.int64), np.empty(n, np.uint32)
     for v in range(n):
         others[v, v >> 6] = _ONE << np.uint64(v & 63)
         balls[v, v >> 6] |= others[v, v >> 6]
@@ -183,9 +192,9 @@ def _paths(bits: Bits, starts: Ints, neighbours: NDArray[np.uint32]) -> tuple[in
     return total, n_pairs
 
 
-@kernel
 def survey(bits: Bits, ends: Ints) -> tuple[float, float, float]:
     """Mean clustering of the linked nodes, mean distance of the ordered pairs that a path joins, and their number."""
     starts, neighbours = neighbour_lists(len(bits), ends)
-    total, n_pairs = _paths(bits, starts, neighbours)
+    room = bits.copy(), np.zeros_like(bits), *np.empty((2, len(bits)), np.int64), np.empty(len(bits), np.uint32)
+    total, n_pairs = _paths(bits, starts, neighbours, *room)
     return clustering(bits, starts, neighbours), total / n_pairs, float(n_pairs)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -58,6 +60,20 @@ def test_tspe_z_is_the_filtered_count_over_its_poisson_deviation():
         correlogram, d = np.concatenate([counts[j, 8:0:-1, i], counts[i, :, j]]), int(delay_ms[i, j])
         variance = max(correlogram[d : d + 17].mean(), 1) * (matrix[d] ** 2).sum()
         assert z[i, j] == pytest.approx(matrix[d] @ correlogram / variance**0.5, rel=1e-4, abs=1e-6)
+
+
+@pytest.mark.parametrize("height", [12_000, 14_000, 40_000, 70_000])
+def test_tspe_is_exact_for_counts_on_both_sides_of_what_16_bit_products_hold(height):
+    window = analyzer_of(coupled_trains(n_channels=70, n_bins=2000), min_rate_hz=0).window()
+    counts = window.counts.astype(np.promote_types(np.uint16, np.min_scalar_type(height)))
+    counts[3, 9:14, 68] = counts[66, 1:4, 2] = height  # A broad peak, which the pair (2, 66) has at negative lags.
+    _, delay_ms, z = estimate(replace(window, counts=counts), Settings())
+    matrix = filter_matrix(Settings())
+    for i, j in (3, 68), (66, 2), (2, 66), (3, 4):
+        correlogram = np.concatenate([counts[j, 8:0:-1, i], counts[i, :, j]])
+        d = np.abs(matrix @ correlogram).argmax()
+        variance = max(correlogram[d : d + 17].mean(), 1) * (matrix[d] ** 2).sum()
+        assert (delay_ms[i, j], z[i, j]) == (d, pytest.approx(matrix[d] @ correlogram / variance**0.5, rel=1e-6))
 
 
 @pytest.mark.parametrize("estimator", ["fncch", "ncch"])

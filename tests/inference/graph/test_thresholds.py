@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 from streamconn import Layout
+from streamconn.inference import Edges
 from streamconn.inference.graph import _thresholds
-from streamconn.inference.graph._estimate import Estimate
 from streamconn.inference.graph._fit import _select
 from streamconn.inference.graph._shuffle import dithered
 from tests.oracles import analyzer_of, coupled_trains
 
 
 def kept(weight, rule):
-    edges = _select(Estimate(weight, weight, weight), rule, min_z=0)
+    edges = _select([Edges(*np.indices(weight.shape).reshape(2, -1), *[weight.ravel()] * 3)], rule)
     return set(zip(edges.source.tolist(), edges.target.tolist(), strict=True))
 
 
