@@ -14,14 +14,20 @@ STAGES = [
     "correlograms",
     "tspe",
     "bandwidth",
+    "avx2",
+    "coactivity",
     "topology",
     "lasso",
     "mclrl",
     "growth",
     "reading",
+    "detection",
+    "detection_accuracy",
+    "study",
     "intake",
     "service",
 ]
+_PEERS_USE_BLAS = ("correlograms", "tspe", "lasso", "mclrl")  # So its threads are not bounded.
 
 
 def show(row: Row) -> None:
@@ -36,12 +42,7 @@ def show(row: Row) -> None:
 def run_stage(stage: str, quick: bool) -> bool:
     from streamconn.support._parallel import set_threads
 
-    if stage not in (
-        "correlograms",
-        "tspe",
-        "lasso",
-        "mclrl",
-    ):  # Those leave every core to their peer's BLAS.
+    if stage not in _PEERS_USE_BLAS:
         set_threads(None)
     print(stage, flush=True)
     met = True

@@ -9,8 +9,7 @@ from benchmarks import workloads
 from benchmarks.measure import Row, timed
 from streamconn import Analyzer, Settings
 from streamconn.analyzer import warm_up
-from streamconn.inference.graph._estimate import Workspace
-from streamconn.inference.graph._fit import _rule, _select, estimate
+from streamconn.inference import fit_graph
 from streamconn.support._parallel import parallel_for
 
 
@@ -33,10 +32,8 @@ def passes(workload: str, n_channels: int, window_s: int) -> Iterator[tuple[str,
     size = window.counts.nbytes
     yield f"slide the window by 5 s, {workload}", float(np.median(hops[1:])), 2 * size
     if workload == "steady":
-        seconds, pairs = timed(partial(estimate, window, settings, Workspace()), 3)
-        yield "TSPE", seconds, size * 41 // 33 + 3 * pairs.weight.nbytes
-        seconds, _ = timed(lambda: _select(pairs, _rule(pairs, window, settings), settings.min_z), 3)
-        yield "DDT and the floor on z", seconds, 3 * pairs.weight.nbytes
+        seconds, _ = timed(partial(fit_graph, window, settings), 3)
+        yield "TSPE and the thresholds", seconds, size * 41 // 33 + 3 * 4 * n_channels**2
         yield (
             "copy the counts for a refit",
             timed(lambda: analyzer.window(frozen=True).n_nodes, 3)[0],
@@ -48,7 +45,7 @@ def run(quick: bool) -> Iterator[Row]:
     warm_up(Settings())
     bandwidth = machine_bandwidth(10**8 if quick else 10**9)
     yield Row("memory bandwidth", bandwidth / 1e9, "GB/s")
-    for workload in workloads.WORKLOADS:
+    for workload in ("steady", "bursty", "heavy"):
         for name, seconds, n_bytes in passes(workload, 256 if quick else 4096, 30):
             remark = f"of the bandwidth: {n_bytes / 1e9:.2f} GB in {seconds:.3g} s"
             yield Row(name, 100 * n_bytes / seconds / bandwidth, "%", remark=remark)

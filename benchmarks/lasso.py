@@ -24,6 +24,6 @@ def run(quick: bool) -> Iterator[Row]:
     difference = np.abs(ours - peer).max() / ours.max()
     assert difference < 1e-4, difference
     name = f"whole refit, {n} channels, {duration_s} s, {len(fit.edges):,} edges"
-    yield ratio(name, whole_s, peer_s, None if quick else 50)
+    yield ratio(name, whole_s, peer_s, None if quick else 60)
     yield ratio("  the same problem alone", solving_s, peer_s, None if quick else 50)
     yield Row("  largest difference in a coefficient", 1e6 * difference, "ppm")

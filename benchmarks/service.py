@@ -9,17 +9,18 @@ import itertools
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from benchmarks import workloads
-from benchmarks.measure import Row
+from benchmarks.measure import Row, ratio
 from benchmarks.memory_trace import MemoryTrace
+from benchmarks.release import OURS, released
 from streamconn import Layout, Publisher
 from streamconn.spikes import SpikeBatch
 from streamconn.wire import _journal
@@ -27,6 +28,7 @@ from streamconn.wire._messages import Channels, Spikes
 from streamconn.wire._native import encode
 from streamconn.wire._subscriber import Listener
 from streamconn_replay._player import _pieces
+from streamconn_replay.simulate import make
 from tests.served import Served, served
 
 EVERY_S = 5
@@ -44,7 +46,14 @@ class Size:
     long_s: int
 
 
-FULL, QUICK = Size(4096, 600, 60, 180, 540, 7200), Size(256, 60, 10, 30, 20, 960)
+FULL, QUICK = Size(4096, 600, 60, 120, 180, 7200), Size(256, 60, 10, 30, 20, 960)
+
+
+class Stream(NamedTuple):
+    name: str
+    layout: Layout
+    rate_hz: float
+    batches: Iterable[SpikeBatch]
 
 
 @dataclass
@@ -85,22 +94,25 @@ class Feed:
         self._sender.join()
         metric = self.service.metrics()
         assert not metric("publications_skipped_total"), "results were skipped"
-        assert not metric("messages_lost_total") + metric("spikes_discarded_total") + self.service.unaccounted()
+        n_discarded = metric("spikes_discarded_total") - metric("spikes_discarded_total", reason="repeated")
+        assert not metric("messages_lost_total") + n_discarded + self.service.unaccounted()
+
+
+def stream_of(workload: str, size: Size, more_s: int, n_active: int | None = None) -> Stream:
+    """A window's worth and `more_s` seconds, made as they are asked for."""
+    duration_s = size.window_s + more_s
+    if workload == "mea-4k":
+        culture = make("mea-4k", neurons=size.n_channels)
+        return Stream(workload, culture.layout, culture.rate_hz, culture.batches(duration_s))
+    spread = np.random.default_rng(0).permutation(size.n_channels).astype(np.uint32)
+    batches = workloads.periods(workload, n_active or size.n_channels, duration_s)
+    batches = (replace(batch, channels=spread[batch.channels]) for batch in batches)
+    return Stream(workload, Layout.of(size.n_channels), workloads.RATE_HZ, batches)
 
 
 @contextmanager
-def filled(workload: str, size: Size, more_s: int, *flags: object, n_active: int | None = None) -> Iterator[Feed]:
-    duration_s = size.window_s + more_s
-    if workload == "mea-4k":
-        from streamconn_replay.simulate._presets import make
-
-        culture = make("mea-4k", neurons=size.n_channels)
-        layout, rate_hz, batches = culture.layout, culture.rate_hz, culture.batches(duration_s)
-    else:
-        layout, rate_hz = Layout.of(size.n_channels), workloads.RATE_HZ
-        batches = workloads.periods(workload, n_active or size.n_channels, duration_s)
-        spread = np.random.default_rng(0).permutation(size.n_channels).astype(np.uint32)
-        batches = (replace(batch, channels=spread[batch.channels]) for batch in batches)
+def filled(stream: Stream, size: Size, *flags: object, python: Sequence[str] = OURS) -> Iterator[Feed]:
+    workload, layout, rate_hz, batches = stream._replace(batches=iter(stream.batches))
     rig = Publisher(layout, rate_hz, bind="tcp://127.0.0.1:*", stream=workload, run="1", lossless=True)
     with tempfile.TemporaryDirectory() as root:
         folder = Path(root, "000001-20000101T000000Z-bench")
@@ -115,9 +127,9 @@ def filled(workload: str, size: Size, more_s: int, *flags: object, n_active: int
                 if batch.until >= size.window_s * rate_hz:
                     break
         rig._seq = seq + 1
-        periods = ("--window", size.window_s, "--every", EVERY_S, "--refit-every", size.refit_s)
+        flags = ("--window", size.window_s, "--every", EVERY_S, "--refit-every", size.refit_s, *flags)
         with (
-            served("--connect", rig.endpoint, "--record", root, "--keep-hours", 0.1, *periods, *flags) as service,
+            served("--connect", rig.endpoint, "--record", root, "--keep-hours", 0.1, *flags, python=python) as service,
             MemoryTrace(service) as memory,
         ):
             feed = Feed(service, rig, batches, rate_hz, memory, Listener(service.publish, [b"summary/"], None, None))
@@ -127,8 +139,9 @@ def filled(workload: str, size: Size, more_s: int, *flags: object, n_active: int
             rig.close()
 
 
-def throughput(workload: str, size: Size, at_least: float) -> Iterator[Row]:
-    with filled(workload, size, size.timed_s, "--max-lag", "inf") as feed:
+def hurried(stream: Stream, size: Size, python: Sequence[str] = OURS) -> tuple[float, float, str]:
+    """The seconds that the service takes for `size.timed_s` of stream, its peak memory in GB, and what it did."""
+    with filled(stream, size, "--max-lag", "inf", python=python) as feed:
         messages, before = list(feed.messages()), feed.service.metrics()
         started = time.perf_counter()
         feed.send(messages)
@@ -142,15 +155,32 @@ def throughput(workload: str, size: Size, at_least: float) -> Iterator[Row]:
         return total / count
 
     n_edges = graphs[-1]["metrics"]["n_excitatory"] + graphs[-1]["metrics"]["n_inhibitory"]
-    assert n_edges or workload != "mea-4k"
-    remark = f"graph {mean_s('graph'):.2f} s, refit {mean_s('refit'):.1f} s, {n_edges} edges"
-    name = f"{workload}, {graphs[-1]['n_active']} active"
-    yield Row(f"{name}: times real time", size.timed_s / elapsed_s, "x", at_least, remark=remark)
-    yield Row(f"{name}: peak memory", feed.memory.peak_gb(), "GB", at_most=5)
+    assert n_edges or stream.name != "mea-4k"
+    stages = ("graph", "refit", *["coactivity"] * (python == OURS))
+    times = ", ".join(f"{stage} {mean_s(stage):.2f} s" for stage in stages)
+    return elapsed_s, feed.memory.peak_gb(), f"{graphs[-1]['n_active']} nodes, {n_edges} edges, {times}"
+
+
+def against_release(workload: str, size: Size, most_gb: float | None = None) -> Iterator[Row]:
+    stream = stream_of(workload, size, size.timed_s)
+    stream = stream._replace(batches=list(stream.batches))
+    ours_s, ours_gb, remark = hurried(stream, size)
+    yield Row(f"{workload}: times real time", size.timed_s / ours_s, "x", remark=remark)
+    release_s, release_gb, remark = hurried(stream, size, released())
+    yield Row(f"{workload}: the release", size.timed_s / release_s, "x", remark=remark)
+    yield ratio(f"{workload}: against the release", ours_s, release_s, 1.5)
+    yield Row(f"{workload}: peak memory", ours_gb, "GB", at_most=most_gb, remark=f"against {release_gb:.2f} GB")
+
+
+def alone(workload: str, size: Size, most_gb: float, n_active: int | None = None) -> Iterator[Row]:
+    size = replace(size, timed_s=size.refit_s)
+    elapsed_s, gigabytes, remark = hurried(stream_of(workload, size, size.timed_s, n_active), size)
+    yield Row(f"{workload}: times real time", size.timed_s / elapsed_s, "x", 1, remark=remark)
+    yield Row(f"{workload}: peak memory", gigabytes, "GB", at_most=most_gb)
 
 
 def latency(size: Size) -> Iterator[Row]:
-    with filled("bursty", size, size.paced_s) as feed:
+    with filled(stream_of("bursty", size, size.paced_s), size) as feed:
         messages, sent_at, delays_s = list(feed.messages()), [], []
         untils = np.array([message.until for message in messages])
 
@@ -172,41 +202,29 @@ def latency(size: Size) -> Iterator[Row]:
 
 
 def memory(size: Size) -> Iterator[Row]:
-    """A graph a minute and a refit every four, because their memory does not depend on how often they come."""
-    periods = ("--every", size.refit_s, "--refit-every", 4 * size.refit_s, "--max-lag", "inf")
-    more_s = size.long_s - size.window_s
-    with filled("bursty", size, more_s, *periods) as feed:
+    with filled(stream_of("bursty", size, size.long_s - size.window_s), size, "--max-lag", "inf") as feed:
         allowed = threading.Semaphore(2 * size.refit_s // EVERY_S)  # Like a rig, it does not run far ahead.
         feed.send(batch for batch in feed.batches if allowed.acquire())
         times = []
         for summary in feed.summaries(size.long_s):
             if summary["kind"] == "graph":
-                allowed.release(size.refit_s // EVERY_S)
+                allowed.release()
                 times.append(time.monotonic())
         feed.check()
     name = f"bursty, {size.n_channels} active, {size.long_s / 3600:.2g} h"
-    yield Row(f"{name}: peak memory", feed.memory.peak_gb(), "GB", at_most=5)
+    yield Row(f"{name}: peak memory", feed.memory.peak_gb(), "GB", at_most=3)
     yield feed.memory.growth(name, times)
 
 
-def sparse(size: Size) -> Iterator[Row]:
-    n_active = size.n_channels * 1240 // 4096
-    with filled("bursty", size, size.timed_s, "--max-lag", "inf", n_active=n_active) as feed:
-        feed.send(feed.messages())
-        *_, last = feed.summaries(size.window_s + size.timed_s)
-        feed.check()
-    assert last["n_active"] == n_active
-    yield Row(f"bursty, {n_active} active of {size.n_channels}: peak memory", feed.memory.peak_gb(), "GB", at_most=1)
-
-
 ROWS: dict[str, Callable[[Size], Iterator[Row]]] = {
-    "steady": lambda size: throughput("steady", size, 5),
-    "bursty": lambda size: throughput("bursty", size, 3),
-    "heavy": lambda size: throughput("heavy", size, 1),
-    "mea-4k": lambda size: throughput("mea-4k", size, 2),
+    "steady": lambda size: against_release("steady", size),
+    "bursty": lambda size: against_release("bursty", size, 3),
+    "mea-4k": lambda size: against_release("mea-4k", size),
+    "busy": lambda size: alone("busy", size, 3.3),
+    "heavy": lambda size: alone("heavy", size, 5),
+    "sparse": lambda size: alone("bursty", size, 1, size.n_channels * 1240 // 4096),
     "latency": latency,
     "memory": memory,
-    "sparse": sparse,
 }
 
 

@@ -77,6 +77,8 @@ class FaultyRig:
             case "visitor":
                 with service.subscribe() as results:
                     next(results)
+        keys = message.samples * self.n_channels + message.channels
+        self.expected["spikes_discarded_total"] += keys.size - np.unique(keys).size if fault else 0  # Repeats.
         self.put(encode(message))
         self.window.append(message)
         self.expected["spikes_received_total"] += message.samples.size
@@ -106,7 +108,12 @@ def _differences(rig: FaultyRig, service: Served, window_s: int) -> int:
     analyzer = Analyzer(rig.n_channels, RATE_HZ, window_s=window_s, start_s=live.start_s)
     analyzer.push(samples, channels, rig.window[-1].until)
     fresh = analyzer.graph()
-    n_wrong = int(live.n_spikes != samples.size)
+    # A repeated spike counts once, and none counts in a stimulus artefact.
+    observed = analyzer.window().observed
+    samples, channels = np.divmod(np.unique(samples * rig.n_channels + channels), rig.n_channels)
+    shown = np.searchsorted(observed.ravel(), samples, "right") % 2 == 1
+    samples, channels = samples[shown], channels[shown]
+    n_wrong = int(live.n_spikes != samples.size) + int(live.observed_s < window_s - 1)
     n_wrong += sum(not np.array_equal(getattr(live, n), getattr(fresh, n)) for n in ("source", "target", "z"))
     for source, target in np.random.default_rng(0).integers(0, rig.n_channels, (200, 2)):
         counts = json.loads(service.get(f"/api/correlogram?source={source}&target={target}")[1])["counts"]

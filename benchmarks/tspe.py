@@ -28,7 +28,7 @@ def against_elephant(workload: str, n_channels: int, duration_s: int) -> Iterato
     # Elephant's matrix is [target, source]. Its rounding decides between a peak and an equal trough.
     np.testing.assert_allclose(np.abs(ours.weight), np.abs(peer.T), rtol=1e-5, atol=1e-9)
     assert np.mean(ours.weight * peer.T < 0) < 0.01
-    yield ratio(f"{workload}, {n_channels} channels, {duration_s} s", ours_s, peer_s, 100)
+    yield ratio(f"{workload}, {n_channels} channels, {duration_s} s", ours_s, peer_s, 400)
     yield Row("  peak memory", memory.gigabytes, "GB", remark=f"against {peer_memory.gigabytes:.3g} GB")
 
 

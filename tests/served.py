@@ -8,7 +8,7 @@ import tempfile
 import time
 import urllib.error
 import urllib.request
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
@@ -92,12 +92,14 @@ class Served:
 
 
 @contextmanager
-def served(*flags: object, prelude: str = "", ready: bool = True) -> Iterator[Served]:
+def served(
+    *flags: object, prelude: str = "", ready: bool = True, python: Sequence[str] = (sys.executable,)
+) -> Iterator[Served]:
     """Start the service and wait until it is ready. `prelude` is Python to run in it first, to plant a fault."""
     start = ["-c", f"{prelude}\nfrom streamconn.cli._main import main; main()"] if prelude else ["-m", "streamconn"]
     ports = ["--http", "127.0.0.1:0", "--publish", "tcp://127.0.0.1:0"]
     with tempfile.TemporaryDirectory() as folder, (log := Path(folder, "log")).open("wb") as errors:
-        command = [sys.executable, *start, "serve", *ports, *map(str, flags)]
+        command = [*python, *start, "serve", *ports, *map(str, flags)]
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors, encoding="utf-8") as process:
             try:
                 service = Served(process, log)
