@@ -7,7 +7,10 @@ import typer
 
 from streamconn.cli._options import Threads
 
-_EXPERIMENTS = "boschi, degree, pastore, nieus, she, known, partial, fast, unconnected, cultures, window"
+_EXPERIMENTS = (
+    "boschi, degree, pastore, nieus, she, known, partial, fast, unconnected, cultures, window, controls, units, chip, "
+    "marks, studies"
+)
 
 
 def validate(
@@ -23,7 +26,7 @@ def validate(
     seed: Annotated[int, typer.Option(min=0, help="Draws other networks and spikes.")] = 0,
     threads: Threads = None,
 ) -> None:
-    """Repeat the papers' experiments, and test the connectome against known wiring."""
+    """Test the methods against known wiring and real cultures, and repeat the papers' experiments."""
     from streamconn.support import set_threads
     from streamconn_replay.validate import run
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from streamconn.spikes import Layout
-from streamconn_replay.simulate import make
+from streamconn_replay.simulate import Chip, make
 from streamconn_replay.validate import _trains
-from streamconn_replay.validate._analysis import counted, defaults, using
+from streamconn_replay.validate._analysis import counted, defaults, recorded, using
 from streamconn_replay.validate._score import score, signs
 from streamconn_replay.validate._trial import Trial
 
@@ -97,3 +97,19 @@ def unconnected(trial: Trial) -> None:
         trial.row("Pairs linked, %", {"trains": case, **linked})
         for kind, limit in _MOST_LINKED_PERCENT.items():
             trial.require(f"{kind}, % linked: {case}", linked[kind], "<=", limit)
+
+
+def chip(trial: Trial) -> None:
+    """A dense chip on which several electrodes hear each neuron, 10 min
+
+    200 neurons lie between the electrodes of a 64 x 64 array, which miss some of their spikes. A synapse counts once:
+    a second edge for it is false. E/I and SWI are held against those from the neurons' own spikes.
+    """
+    culture = make("dense-chip", seed=trial.seed, neurons=200)
+    assert isinstance(culture, Chip)
+    heard, own = (recorded(source, 600).connectome() for source in (culture, culture.neurons))
+    for name, value, least in zip(("precision", "recall"), culture.score(heard), (0.9, 0.85), strict=True):
+        trial.require(f"connectome {name}", value, ">=", least)
+    for name, title in (("ei_ratio", "E/I"), ("swi", "SWI")):
+        ours, true = heard.metrics[name], own.metrics[name]
+        trial.require(f"error of {title}", abs(ours / true - 1) if ours and true else None, "<=", 0.1)

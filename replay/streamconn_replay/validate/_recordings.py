@@ -14,14 +14,18 @@ from streamconn_replay.validate._analysis import counted, defaults, fed, recorde
 from streamconn_replay.validate._score import roc, score, signs
 from streamconn_replay.validate._trial import Trial
 
-_DE_BLASI = "ExampleSpikeTrain.mat"
+_DE_BLASI, _SCALE_FREE = "ExampleSpikeTrain.mat", "new_sim7_100.mat"
 # A name, the file, the seconds used, the connectome's least MCC by sign, and what was published.
 _KNOWN = (
     ("Ren", "ren_simulation_*.npz", None, {"exc": 0.95}, "0.81 (GLMCC)"),
     ("De Blasi, 1 h", _DE_BLASI, None, {"exc": 0.98, "inh": 0.95}, ""),
     ("De Blasi, 10 min", _DE_BLASI, 600, {"exc": 0.88}, ""),
+    ("Scale-free, 10 min", _SCALE_FREE, 600, {"exc": 0.8}, ""),
+    ("Scale-free, 30 min", _SCALE_FREE, 1800, {"exc": 0.85}, ""),
+    ("Scale-free, 1 h", _SCALE_FREE, None, {"exc": 0.9}, ""),
+    ("Ren, both signs", "simulated data_20 neurons.mat", None, {"exc": 0.87, "inh": 0.9}, ""),
 )
-_CULTURES = {"cortex": "C57_CTX_*.h5", "hippocampus": "C57_TC*.h5"}
+_CULTURES = {"cortex": "C57_CTX_G2CEPHYS1_TC11_DIV21_B.h5", "hippocampus": "C57_TC191_G2CEPHYS3_DIV21_C.h5"}
 _SIMULATED: dict[str, dict[str, Any]] = {
     "Boschi, 100 of 500": {},
     "Quiet, 100 of 500": {"noise": 3.1, "excitation": 5, "stdp_s": 0},
@@ -33,13 +37,14 @@ _ENOUGH_MCC = 0.9
 def known(trial: Trial) -> None:
     """Other groups' simulations with known wiring
 
-    De Blasi et al. (2019) recorded 100 of 1000 Izhikevich neurons. The Ren file, from Donner et al. (2024), has
-    20 neurons and no inhibition. AUC is that of TSPE for links of either sign, before any threshold.
+    De Blasi et al. (2019) recorded 100 of 1000 Izhikevich neurons, in a random and in a scale-free network. Ren et al.
+    (2020) have 20 neurons; the version of Donner et al. (2024) has no inhibition. AUC is that of TSPE for links of
+    either sign, before any threshold.
     """
     for case, pattern, duration_s, least, published in trial.some(_KNOWN):
         for path in trial.files(pattern)[:1]:
             trial.doing(case)
-            recording = open_recording(path)
+            recording = open_recording(path, time_unit="ms" if pattern.startswith("simulated") else None)
             if recording.wiring is None:
                 raise InputError(f"{path} holds no true wiring: take it out of the --data folder")
             analysis, n = recorded(recording, duration_s), recording.layout.n_channels

@@ -14,7 +14,18 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn
 from streamconn import __version__
 from streamconn.support import InputError, written_whole
 from streamconn.support import console as make_console
-from streamconn_replay.validate import _boschi, _hard_cases, _nieus, _output, _pastore, _recordings, _she
+from streamconn_replay.validate import (
+    _boschi,
+    _controls,
+    _hard_cases,
+    _marks,
+    _nieus,
+    _output,
+    _pastore,
+    _recordings,
+    _she,
+    _studies,
+)
 from streamconn_replay.validate._trial import Findings, Trial
 
 _VERSION = 1
@@ -33,6 +44,11 @@ EXPERIMENTS: dict[str, Callable[[Trial], None]] = {
         _hard_cases.unconnected,
         _recordings.cultures,
         _recordings.window,
+        _controls.controls,
+        _controls.units,
+        _hard_cases.chip,
+        _marks.marks,
+        _studies.studies,
     )
 }
 

@@ -28,7 +28,7 @@ def unconnected(
         gain = (1 + 0.8 * np.sin(2 * np.pi * (times_s / period_s + phase))) * (1 - 0.7 * times_s / duration_s)
         kept = rng.uniform(0, 1.8, channels.size) < gain
         times_s, channels = times_s[kept], channels[kept]
-    return _ordered(times_s * RATE_HZ, channels, round(duration_s * RATE_HZ))
+    return ordered(times_s * RATE_HZ, channels, round(duration_s * RATE_HZ))
 
 
 def echoed(rng: Generator, batch: SpikeBatch, share: float, delays_ms: NDArray[np.float64]) -> SpikeBatch:
@@ -36,12 +36,12 @@ def echoed(rng: Generator, batch: SpikeBatch, share: float, delays_ms: NDArray[n
     copied = (batch.channels % 2 == 0) & (rng.random(batch.samples.size) < share)
     sources = batch.channels[copied]
     echoes = batch.samples[copied] + rng.normal(delays_ms[sources // 2], 0.1) * RATE_HZ / 1000
-    return _ordered(np.r_[batch.samples, echoes], np.r_[batch.channels, sources + 1], batch.until)
+    return ordered(np.r_[batch.samples, echoes], np.r_[batch.channels, sources + 1], batch.until)
 
 
 def jittered(rng: Generator, batch: SpikeBatch, reach: float) -> SpikeBatch:
     """Each spike moved by up to `reach` samples, either way."""
-    return _ordered(batch.samples + rng.uniform(-reach, reach, batch.samples.size), batch.channels, batch.until)
+    return ordered(batch.samples + rng.uniform(-reach, reach, batch.samples.size), batch.channels, batch.until)
 
 
 def alternate(batch: SpikeBatch, length: int, parity: int) -> SpikeBatch:
@@ -53,7 +53,7 @@ def alternate(batch: SpikeBatch, length: int, parity: int) -> SpikeBatch:
     return replace(batch, samples=samples, channels=batch.channels[kept], until=n_pairs * length)
 
 
-def _ordered(times: NDArray[np.float64], channels: NDArray[np.integer], until: int) -> SpikeBatch:
+def ordered(times: NDArray[np.float64], channels: NDArray[np.integer], until: int) -> SpikeBatch:
     order = np.argsort(times)
     order = order[(times[order] >= 0) & (times[order] < until)]
     return SpikeBatch(times[order].astype(np.int64), channels[order].astype(np.uint32), until)
