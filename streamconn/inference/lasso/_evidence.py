@@ -9,10 +9,11 @@ from scipy.fft import irfft, rfft
 from streamconn.inference.lasso._baselines import Baselines
 from streamconn.inference.lasso._pairs import Counts, correlograms
 from streamconn.inference.lasso._rows import Rows
+from streamconn.inference.lasso._rules import RULES
 from streamconn.inference.lasso._shapes import Kind
 from streamconn.support import Array, Ints, Singles, fast_kernel, parallel_for
 
-_BATCH = 512
+_BATCH = 256
 _LIKELY = 0.5  # The log odds from which a bump is taken to be there, before its strength is weighed.
 # A bump is forgotten if its log likelihood ratio is below the first, or so far behind the best of its kind.
 _FAINTEST, _BEHIND = 1.8, 4.0
@@ -57,21 +58,26 @@ def examine(
     baseline, level = np.empty(first.size, np.int64), np.empty(first.size, np.float32)
     rest, found = np.empty((first.size, shapes.rows.shape[1]), np.float32), {}
 
-    def fit(rows: Rows, given: Ints) -> _Fits:
-        values, tables = rows.values, (baselines.log_weight, baselines.filters, baselines.products, baselines.usual)
+    def fit(values: Singles, given: Ints) -> _Fits:
+        tables = (baselines.log_weight, baselines.filters, baselines.products, baselines.usual)
         usual = values @ baselines.filters[baselines.usual].T
         return _Fits(*_fit(values, baselines.squares(values), usual, *tables, log_prior, given, n))
 
     def work(start: int, stop: int) -> None:
         i, j = first[start:stop], second[start:stop]
         rows = Rows.of(shapes.lags, correlograms(counts, i, j), offsets[start:stop])
-        one = fit(rows, np.full(i.size, -1))
+        one = fit(rows.values, np.full(i.size, -1))
         busy = np.flatnonzero(np.maximum(one.odds, one.plain_odds) > _LIKELY)
         best = one.best[busy]
-        bumps = one.height[busy, best, None] * shapes.counts[best] * (best < 2 * n)[:, None]
-        two = fit(_without_echoes(rows.where(busy), bumps, counts, np.where(best < n, i[busy], j[busy])), best)
+        values, k = rows.values[busy], np.flatnonzero((best < 2 * n) & (one.z[busy, best] > RULES.echoing_z))
+        bumps, source = (
+            one.height[busy[k], best[k], None] * shapes.counts[best[k]],
+            np.where(best < n, i[busy], j[busy]),
+        )
+        values[k] = _without_echoes(rows.where(busy[k]), bumps, counts, source[k]).values
+        two = fit(values, best)
         both = two.odds > _LIKELY
-        for name, again in fit(rows.where(busy[both]), two.best[both])._asdict().items():
+        for name, again in fit(rows.values[busy[both]], two.best[both])._asdict().items():
             getattr(one, name)[busy[both]] = again
 
         baseline[start:stop], level[start:stop], rest[start:stop] = one.baseline, rows.counts.mean(axis=1), rows.values

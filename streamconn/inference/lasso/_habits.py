@@ -60,12 +60,13 @@ class Habits:
             int
         )
         empty, habits = np.exp(-top, dtype=float), cls.usual(shapes)
+        by_bump = cells.T
         for step in range(n_steps + 1):
             by_shape, by_strength = cells @ habits.shares, (habits.strengths @ _FIT.T).take(strength)
             odds = by_shape * by_strength
             total = (empty + np.bincount(place, odds, top.size))[place]
             if step < n_steps:
-                bumps = habits.shares * (by_strength / total @ cells)
+                bumps = habits.shares * (by_bump @ (by_strength / total))
                 zs = np.bincount(strength, by_shape / total, len(Kind) * len(_FIT)).reshape(len(Kind), -1)
                 habits = cls._from_tallies(shapes, bumps, habits.strengths * (zs @ _FIT), n_pairs, not step)
 

@@ -23,6 +23,7 @@ class Rules:
     central_widths_ms: tuple[float, ...] = (0.4, 0.8, 1.5, 3.0)  # Synchrony peaks at lag 0,
     hump_width_ms: float = 4.5  # and channels that join bursts in a fixed order give humps at any lag.
     hidden_width_ms: float = 3.0  # A hidden neuron's bump is two synapses wide.
+    echoing_z: float = 8.0  # A taller peak also shows beside the neighbouring spikes of a source that fires in bursts.
 
     # What it may have beneath that.
     pilot_ms: float = 5.0  # Smoothing of the level against which counting noise is judged: wider than any synapse.

@@ -6,8 +6,12 @@ Real synaptic peaks are thinner than a bin, which blurs them. The counts' exact 
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import void
+from numba.extending import intrinsic
 
 from streamconn.correlograms import Window
 from streamconn.support import Array, Ints, Singles, kernel, parallel_for
@@ -15,7 +19,7 @@ from streamconn.support import Array, Ints, Singles, kernel, parallel_for
 _TICKS = 16  # In a bin.
 _SPAN = 16  # Lags summed at once, as one vector.
 _PIECE_SPIKES = 1 << 18
-_PIECE_BINS = 1 << 16  # A train this long stays in the second-level cache.
+_PIECE_BINS = 1 << 15  # A train this long stays in the second-level cache.
 _LEAST_DEVIATION = 0.3  # In bins. With less, the clock hardly divides a bin.
 
 
@@ -74,27 +78,41 @@ def _by_node(ticks: Ints, nodes: Array, n_nodes: int, sign: int, seen: Ints) -> 
 def _add(
     starts: Ints, trains: Array, n_bins: int, first: Ints, second: Ints, reach: int, sign: int, sums: Ints
 ) -> None:
-    """`sums[pair, k]` is for the lag `reach - k`."""
+    """`sums[pair, k]` is for the lag `reach - k`. The first node's train is binned, and the second's looks it up."""
     u, n_spikes, places = np.uint32, np.zeros(n_bins, np.int32), np.zeros(n_bins, np.int32)
+    totals = np.zeros(2 * _SPAN, np.int32)  # Two take turns, so that no sum waits for the last.
     for pair in range(first.size):
         train = trains[starts[first[pair]] : starts[first[pair] + 1]]
         if pair == 0 or first[pair] != first[pair - 1]:
             for tick in train:
                 n_spikes[tick // u(_TICKS)] += 1
                 places[tick // u(_TICKS)] += tick % u(_TICKS)
-        total = _probed(trains[starts[second[pair]] : starts[second[pair] + 1]], n_spikes, places, reach)
-        for k in range(_SPAN):
-            sums[pair, k] += sign * total[k]
+        for k in range(np.uint64(starts[second[pair]]), np.uint64(starts[second[pair] + 1])):
+            at, place = np.int64(trains[k] // u(_TICKS)) - reach, np.int32(trains[k] % u(_TICKS))
+            _add_span(totals, np.int64(k) % 2 * _SPAN, place, n_spikes, places, at)
+        for lag in range(_SPAN):
+            sums[pair, lag] += sign * (totals[lag] + totals[_SPAN + lag])
+            totals[lag] = totals[_SPAN + lag] = 0
         if pair + 1 < first.size and first[pair + 1] != first[pair]:
             for tick in train:
                 n_spikes[tick // u(_TICKS)] = places[tick // u(_TICKS)] = 0
 
 
-@kernel
-def _probed(train: Array, n_spikes: Array, places: Array, reach: int) -> Array:
-    u, total = np.uint32, np.zeros(_SPAN, np.int32)
-    for tick in train:
-        at, place = u(tick // u(_TICKS) - u(reach)), np.int32(tick % u(_TICKS))
-        for k in range(_SPAN):
-            total[k] += place * n_spikes[at + k] - places[at + k]
-    return total
+def _span_adder(_: Any, totals: Any, to: Any, place: Any, n_spikes: Any, places: Any, at: Any) -> Any:
+    """`totals[to:] += place * n_spikes[at:] - places[at:]` for a span, as one vector: numba unrolls so short a loop."""
+    vector = ir.VectorType(ir.IntType(32), _SPAN)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        def span(array: int, start: int) -> Any:
+            data = context.make_array(totals)(context, builder, arguments[array]).data
+            return builder.bitcast(builder.gep(data, [arguments[start]]), vector.as_pointer())
+
+        total, counts, sums = (builder.load(span(*where), align=4) for where in ((0, 1), (3, 5), (4, 5)))
+        one = builder.insert_element(vector(None), arguments[2], vector.element(0))
+        scaled = builder.mul(builder.shuffle_vector(one, one, vector(None)), counts)
+        builder.store(builder.add(total, builder.sub(scaled, sums)), span(0, 1), align=4)
+
+    return void(totals, to, place, n_spikes, places, at), generate
+
+
+_add_span: Any = intrinsic(_span_adder)

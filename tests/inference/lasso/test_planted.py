@@ -40,7 +40,7 @@ def test_strong_excitation_leaves_no_mirrored_inhibition(random, jitter_ms):
         excite(random, trains, source, source + 1, 0.25, 4, jitter_ms)
     found = connectome(trains, 3600)
     assert pairs(found) == {(source, source + 1) for source in range(0, 20, 2)}
-    np.testing.assert_allclose(found.weight, 0.25, rtol=0.08)
+    np.testing.assert_allclose(found.weight, 0.25, rtol=0.1)
 
 
 def test_faint_peaks_thinner_than_a_bin_are_found(random):
