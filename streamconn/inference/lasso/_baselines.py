@@ -16,7 +16,6 @@ from streamconn.inference.lasso._shapes import OFFSET_DEVIATION, Lags, Shapes
 from streamconn.support import Doubles, Singles
 
 _ANY_HEIGHT = 1e4
-_HANDFUL = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +33,8 @@ class Baselines:
     def of(cls, shapes: Shapes, outline: Doubles, shares: Doubles) -> Self:
         lags = shapes.lags
         tilt = closeness(lags, 20)
-        plain = [scale * outline + 0.01 * tilt for scale in RULES.outline_scales]
         waves = [closeness(lags, ms) + tilt for ms in RULES.wave_lengths_ms]
-        curves = np.array(plain + [outline + power * wave for wave in waves for power in RULES.wave_powers])
+        curves = outline + np.array([0.01 * tilt] + [power * wave for wave in waves for power in RULES.wave_powers])
         same = np.eye(len(outline))
         measured = np.vstack([same, np.gradient(same, axis=0)[lags.timed] * OFFSET_DEVIATION])  # A slope has an offset.
         covariance = measured @ (curves + _ANY_HEIGHT) @ measured.T + np.eye(len(measured))
@@ -48,7 +46,7 @@ class Baselines:
     def whitened(self) -> Doubles:
         """The synapses' shapes from lag 0 on, without what the outline or faint waves could give."""
         lags, n = self.shapes.lags, self.shapes.n_causal
-        later, faint_waves = slice(lags.n - 1, 2 * lags.n - 1), len(RULES.outline_scales) + len(RULES.wave_powers)
+        later, faint_waves = slice(lags.n - 1, 2 * lags.n - 1), 1 + len(RULES.wave_powers)
         power, modes = np.linalg.eigh(self.precision[faint_waves, later, later].astype(float))
         return self.shapes.rows[:n, later] @ (modes * np.sqrt(power.clip(0))) @ modes.T
 
@@ -59,16 +57,15 @@ class Baselines:
 
 def even_shares(favourite: int) -> Doubles:
     """To begin with, half of the pairs have one baseline, and the others any."""
-    n = len(RULES.outline_scales) + len(RULES.wave_lengths_ms) * len(RULES.wave_powers)
+    n = 1 + len(RULES.wave_lengths_ms) * len(RULES.wave_powers)
     return (np.arange(n) == favourite) / 2 + 0.5 / n
 
 
 def measure_outline(lags: Lags, values: Singles, level: Singles) -> Doubles:
     """The second moment, at the mean level, of what bursts and rhythms do to these rows, whose synapses are gone."""
     # Full rows show the outline best, but no handful of them may speak for the well.
-    weight, boldness = (level / (level + level.mean())).astype(float) ** 2, (values**2).sum(axis=1) / level + 1e-9
-    most = np.sort(np.append(boldness, np.zeros(_HANDFUL)))[-_HANDFUL]
-    weight *= np.minimum(most / boldness, 1) * level.mean() / level / (weight.sum() + 1)
+    weight = (level / (level + level.mean())).astype(float) ** 2
+    weight *= level.mean() / level / (weight.sum() + 1)
     n = values.shape[1]
     slow = dct(np.eye(n), norm="ortho", axis=0)[: max(int(2 * n / lags.bins(RULES.shortest_period_ms)), 2)]
     parts = values @ slow.T

@@ -51,8 +51,7 @@ def find_candidates(counts: Counts, found: Survey, fixed_lambda: float | None = 
     z, log_ratio, log_rivals = seen.z[k].astype(float), seen.log_ratio[k], verdicts.log_rivals[k]
     if fixed_lambda is None:
         # The log odds rise with z**2 / 2, which gives the z at which they would just beat chance.
-        spare = log_odds - np.log(RULES.odds)
-        least_z = np.sqrt(np.maximum(2 * (log_ratio - log_rivals - spare), RULES.least_lambda**2))
+        least_z, spare = np.sqrt(2 * np.maximum(log_ratio - log_rivals - log_odds, 1)), log_odds
     else:
         least_z, spare = np.full(k.size, fixed_lambda), log_ratio - log_rivals - fixed_lambda**2 / 2
     is_edge = np.isfinite(log_odds) & (spare > 0) & (z > least_z)

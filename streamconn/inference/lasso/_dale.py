@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.special import expit
 
-from streamconn.inference.lasso._rules import RULES
 from streamconn.support import Doubles, Ints
 
 
@@ -13,10 +12,8 @@ def classify(source: Ints, log_factor: Doubles, n_nodes: int) -> tuple[Ints, Dou
     `log_factor` has a row for each side and a column for each pair. Expectation-maximisation fits a mixture of two
     types of source, each with its own density of synapses.
     """
-    # Bumps of the wrong sign are rare and small, so one tall bump outweighs several of them.
-    any_bump = np.logaddexp(log_factor, np.log(RULES.against_dale) + log_factor[::-1] / 2)
-    inverse, right_sign = np.exp(-np.minimum(any_bump, 50)), np.exp(log_factor - any_bump)
-    certain = np.array([np.bincount(source, row, n_nodes) for row in any_bump])
+    inverse = np.exp(-np.minimum(log_factor, 50))
+    certain = np.array([np.bincount(source, row, n_nodes) for row in log_factor])
     density, n_sources = np.full((2, 1), 0.01), np.ones((2, 1))
     for _ in range(12):
         odds = density / (1 - density)
@@ -24,8 +21,8 @@ def classify(source: Ints, log_factor: Doubles, n_nodes: int) -> tuple[Ints, Dou
         fit = certain + [np.bincount(source, row, n_nodes) for row in np.log(rest)]
         fit = fit + (n_nodes - 1) * np.log1p(-density) + np.log(n_sources)
         belief = expit(fit - fit[::-1])
-        n_sources = np.maximum(belief.sum(axis=1), np.multiply(RULES.fewest_sources, n_nodes))[:, None] + 1
-        n_synapses = odds * (belief[:, source] * right_sign / rest).sum(axis=1, keepdims=True)
+        n_sources = belief.sum(axis=1, keepdims=True) + 1
+        n_synapses = odds * (belief[:, source] / rest).sum(axis=1, keepdims=True)
         n_synapses = np.maximum(n_synapses - 1, 0.1)  # No pair may vouch for itself.
         density = np.minimum(n_synapses / n_sources / (n_nodes - 1), 0.5)
     side = belief.argmax(axis=0)

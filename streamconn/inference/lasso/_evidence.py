@@ -50,7 +50,13 @@ class _Fits(NamedTuple):
 
 
 def examine(
-    counts: Counts, first: Ints, second: Ints, offsets: Singles, baselines: Baselines, log_prior: Singles
+    counts: Counts,
+    n_spikes: Ints,
+    first: Ints,
+    second: Ints,
+    offsets: Singles,
+    baselines: Baselines,
+    log_prior: Singles,
 ) -> Evidence:
     """`log_prior` is the log of the share of pairs that show each shape, upright and upside down."""
     shapes, n = baselines.shapes, baselines.shapes.n_causal
@@ -70,11 +76,9 @@ def examine(
         busy = np.flatnonzero(np.maximum(one.odds, one.plain_odds) > _LIKELY)
         best = one.best[busy]
         values, k = rows.values[busy], np.flatnonzero((best < 2 * n) & (one.z[busy, best] > RULES.echoing_z))
-        bumps, source = (
-            one.height[busy[k], best[k], None] * shapes.counts[best[k]],
-            np.where(best < n, i[busy], j[busy]),
-        )
-        values[k] = _without_echoes(rows.where(busy[k]), bumps, counts, source[k]).values
+        bumps = one.height[busy[k], best[k], None] * shapes.counts[best[k]]
+        source = np.where(best < n, i[busy], j[busy])[k]
+        values[k] = _without_echoes(rows.where(busy[k]), bumps, counts, source, n_spikes[source]).values
         two = fit(values, best)
         both = two.odds > _LIKELY
         for name, again in fit(rows.values[busy[both]], two.best[both])._asdict().items():
@@ -91,10 +95,10 @@ def examine(
     return Evidence(Sightings(*map(np.concatenate, columns)), baseline, rest, level)
 
 
-def _without_echoes(rows: Rows, bumps: Singles, counts: Counts, source: Ints) -> Rows:
+def _without_echoes(rows: Rows, bumps: Singles, counts: Counts, source: Ints, n_spikes: Ints) -> Rows:
     """A synapse also shows around the source's neighbouring spikes, where it would pass for one the other way."""
     own, zero = correlograms(counts, source, source), rows.lags.n - 1
-    echoes = (own - own[:, : zero // 4 + 1].mean(axis=1, keepdims=True)) / np.maximum(own[:, zero, None], 1)
+    echoes = (own - own[:, : zero // 4 + 1].mean(axis=1, keepdims=True)) / n_spikes[:, None].astype(np.float32)
     echoes[:, zero] = 0
     synapses = bumps * (rows.excess(bumps) / (bumps.sum(axis=1) + 1e-9)).astype(np.float32)[:, None]
     spread = irfft(rfft(synapses, 4 * zero) * rfft(echoes, 4 * zero))[:, zero : 3 * zero + 1]

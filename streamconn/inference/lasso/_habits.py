@@ -70,9 +70,7 @@ class Habits:
                 zs = np.bincount(strength, by_shape / total, len(Kind) * len(_FIT)).reshape(len(Kind), -1)
                 habits = cls._from_tallies(shapes, bumps, habits.strengths * (zs @ _FIT), n_pairs, not step)
 
-        rivalry, synapses = 1 - np.eye(len(Kind)), np.arange(Kind.SYNCHRONY)
-        rivalry[synapses, synapses ^ 1] = RULES.against_dale  # Between two signs, the source's other pairs decide.
-        rivals = (csr_array((odds, (place, kind)), shape=(top.size, len(Kind))) @ rivalry)[place, kind]
+        rivals = (csr_array((odds, (place, kind)), shape=(top.size, len(Kind))) @ (1 - np.eye(len(Kind))))[place, kind]
         weights = ratios * habits.shares[seen.bump]
         best = np.flatnonzero(weights == np.maximum.reduceat(weights, starts)[cell])
         log_factor = np.log(odds / habits.strengths.sum(axis=1)[kind] + 1e-300) + top[place]

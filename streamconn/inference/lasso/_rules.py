@@ -28,9 +28,8 @@ class Rules:
     # What it may have beneath that.
     pilot_ms: float = 5.0  # Smoothing of the level against which counting noise is judged: wider than any synapse.
     least_count: float = 0.03  # Added to that level, since a stretch without counts says only that they are rare.
-    outline_scales: tuple[float, ...] = (0.2, 1.0, 6.0)  # A pair shows the well's outline faintly, usually or boldly,
-    wave_lengths_ms: tuple[float, ...] = (12.0, 6.0, 3.0)  # and may add waves of its own, this long
-    wave_powers: tuple[float, ...] = (0.3, 10.0)  # and with this variance, where the noise has 1.
+    wave_lengths_ms: tuple[float, ...] = (12.0, 6.0, 3.0)  # Beside the well's outline, a pair may have waves this long,
+    wave_powers: tuple[float, ...] = (0.3, 10.0)  # with this variance, where the noise has 1.
     shortest_period_ms: float = 5.0  # Anything faster that many pairs share is their synapses, and no outline.
     outline_margin: float = 1.5  # An outline's components must exceed those of pure noise by this factor.
 
@@ -46,11 +45,7 @@ class Rules:
     hidden_strength: tuple[float, float] = (0.4, 0.25)  # At most this share of their median; a log-normal's deviation.
 
     # Which bumps become edges.
-    odds: float = 1.0  # An edge is likelier to be a synapse than anything else, by this factor.
-    least_lambda: float = 2.5  # However densely a well is wired, an edge must show in its own correlogram.
     least_own: float = 0.5  # A bump that the target's other sources explain for the most part is theirs.
-    against_dale: float = 0.02  # Bumps of the wrong sign that a source shows for each of its synapses.
-    fewest_sources: tuple[float, float] = (0.5, 0.15)  # Of each sign, or the types become: has a bump, and has none.
     mutual_pairs: float = 10.0  # Made-up pairs that say a synapse makes one back no likelier, until the well shows it.
 
 

@@ -35,16 +35,18 @@ def survey(counts: Counts, window: Window, lags: Lags, fixed_lambda: float | Non
     """The screen passes over no pair that could reach `fixed_lambda`."""
     n, shapes = len(counts), shapes_of(lags)
     outline, habits = np.zeros((2 * lags.n - 1,) * 2), Habits.usual(shapes)
-    shares = even_shares(len(RULES.outline_scales) + 1)
+    shares = even_shares(2)  # Until the outline is known, strong long waves stand in for it.
     for turn, size in enumerate(_SAMPLES):
         first, second = _sample_pairs(n, size)
         untimed = np.empty((first.size, 0), np.float32)
-        found = examine(counts, first, second, untimed, Baselines.of(shapes, outline, shares), habits.log_prior())
+        found = examine(
+            counts, window.n_spikes, first, second, untimed, Baselines.of(shapes, outline, shares), habits.log_prior()
+        )
         habits, _ = Habits.learn(shapes, found.sightings, first.size, _ROUND_STEPS)
         outline = measure_outline(lags, found.rest, found.level + RULES.least_count)
         # The first round had no outline, so it says nothing of the baselines that add to one.
         tally = np.bincount(found.baseline, minlength=shares.size) / first.size
-        shares = 0.99 * tally + 0.01 / shares.size if turn else even_shares(1)
+        shares = 0.99 * tally + 0.01 / shares.size if turn else even_shares(0)
 
     if math.comb(n, 2) <= _UNSCREENED_PAIRS:
         first, second = np.triu_indices(n, 1)
@@ -60,7 +62,7 @@ def survey(counts: Counts, window: Window, lags: Lags, fixed_lambda: float | Non
     else:
         shapes = shapes_of(replace(lags, n_timed=n_timed))
     baselines = Baselines.of(shapes, outline, shares)
-    final = examine(counts, first, second, timing, baselines, habits.log_prior())
+    final = examine(counts, window.n_spikes, first, second, timing, baselines, habits.log_prior())
     _, verdicts = Habits.learn(shapes, final.sightings, math.comb(n, 2), _FINAL_STEPS)
     likeliest = Sightings._make(column[verdicts.sighting] for column in final.sightings)
     return Survey(first, second, baselines, likeliest, verdicts, found.level)

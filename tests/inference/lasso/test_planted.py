@@ -79,6 +79,14 @@ def test_chains_and_recorded_common_sources_are_explained_away(random):
     assert pairs(connectome(trains)) == {(0, 1), (1, 2), (3, 4), (3, 5)}
 
 
+@pytest.mark.parametrize("jitter_ms", [0.6, 1, 2])
+def test_a_hidden_source_that_reaches_two_channels_at_once_is_no_edge(random, jitter_ms):
+    hidden, *trains = poisson(random, 13)
+    for channel in (0, 1):
+        trains[channel] = np.r_[trains[channel], echo(random, hidden, 0.4, 3, jitter_ms)]
+    assert not pairs(connectome(trains))
+
+
 def test_a_source_that_fires_doublets_gets_no_edge_back(random):
     trains = poisson(random, 10)
     trains[0] = np.r_[trains[0], echo(random, trains[0], 0.5, 6, 0.7)]
