@@ -10,6 +10,7 @@ from streamconn.support import Ints, Singles, fast_kernel, parallel_for
 
 Counts = NDArray[np.unsignedinteger[Any]]
 
+_ALIKE = 0.7  # Of filters that agree this well, the screen needs only one.
 _TILE = 32  # Two tiles of counts and their scores stay in the second-level cache.
 
 
@@ -43,7 +44,7 @@ def screen(counts: Counts, filters: Singles, by_chance: float, most_z: float) ->
     filters = filters / np.linalg.norm(filters, axis=1, keepdims=True)
     distinct: list[int] = []
     for k, likeness in enumerate(filters @ filters.T):
-        if likeness[distinct].max(initial=0) < 0.85:
+        if likeness[distinct].max(initial=0) < _ALIKE:
             distinct.append(k)
     # A filter's even and odd halves serve both directions of a pair, for half the arithmetic.
     later, earlier = filters[distinct, n_lags - 1 :], filters[distinct, n_lags - 1 :: -1]

@@ -1,6 +1,7 @@
 """Correlograms on a scale on which counting noise has a deviation of 1, at any count."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -24,8 +25,7 @@ class Rows:
 
     @classmethod
     def of(cls, lags: Lags, counts: Singles, offsets: Singles) -> Self:
-        blur = closeness(lags, RULES.pilot_ms)
-        blur = (blur / blur.sum(axis=0)).astype(np.float32)
+        blur = _blur(lags)
         pilot = counts @ blur
         # A tall peak must not lift its neighbours.
         pilot = np.minimum(counts, pilot + 2 * np.sqrt(pilot) + 0.75) @ blur + RULES.least_count
@@ -49,6 +49,12 @@ class Rows:
 def _deviance(ratio: Any) -> Any:
     """Poisson's signed root deviance for one expected count. Unlike a plain root, it holds down to a few spikes."""
     return np.copysign(np.sqrt(np.abs(2 * (ratio * np.log(ratio) - ratio + 1))), ratio - 1)
+
+
+@lru_cache(maxsize=8)
+def _blur(lags: Lags) -> Singles:
+    weights = closeness(lags, RULES.pilot_ms)
+    return (weights / weights.sum(axis=0)).astype(np.float32)
 
 
 def closeness(lags: Lags, ms: float) -> Doubles:

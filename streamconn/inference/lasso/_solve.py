@@ -38,9 +38,10 @@ def solve(counts: Counts, problem: Problem) -> tuple[Doubles, Doubles]:
     order = np.argsort(problem.target, kind="stable")
     first = np.searchsorted(problem.target[order], np.arange(n_nodes + 1))
     coefficient, unexplained = np.zeros(order.size), np.zeros(order.size)
+    targets = np.unique(problem.target)
 
     def work(start: int, stop: int) -> None:
-        for target in range(start, stop):
+        for target in targets[start:stop]:
             k = order[first[target] : first[target + 1]]
             half = np.zeros((k.size, k.size))
             _add_products(counts, overlap, problem.source[k].astype(np.uint32), problem.bump[k].astype(np.uint32), half)
@@ -49,7 +50,7 @@ def solve(counts: Counts, problem: Problem) -> tuple[Doubles, Doubles]:
             _descend(gram, problem.penalty[k], found, residual)
             coefficient[k], unexplained[k] = found, residual + found * gram.diagonal()
 
-    parallel_for(n_nodes, work, grain=8)
+    parallel_for(targets.size, work, grain=8)
     return coefficient, unexplained
 
 

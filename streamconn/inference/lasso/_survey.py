@@ -18,7 +18,7 @@ from streamconn.support import Ints, Singles
 _SAMPLES = (600, 1500)  # Pairs in each round of learning.
 _ROUND_STEPS, _FINAL_STEPS = 4, 20
 _UNSCREENED_PAIRS = 5000
-_CHANCE_SOURCES = 24  # Beyond that many pairs, a screen lets this many sources of each target through by chance.
+_CHANCE_SOURCES = 8  # Beyond that many pairs, a screen lets this many sources of each target through by chance.
 
 
 @dataclass(frozen=True, eq=False)
