@@ -18,7 +18,7 @@ def run(quick: bool) -> Iterator[Row]:
     window = recorded(duration_s, neurons=n, degree=n // 4, noise=4.5, excitation=6)
     problem = posed(window)
     with serial_blas:  # As in the Analyzer.
-        solving_s, (ours, _) = timed(lambda: solve(window.counts, problem), repeats=5)
+        solving_s, (ours, _) = timed(lambda: solve(window.counts, problem, window.carry), repeats=5)
         whole_s, fit = timed(lambda: fit_lasso(window, Settings()), repeats=5)
     peer_s, peer = scikit_learn(window, problem)
     difference = np.abs(ours - peer).max() / ours.max()

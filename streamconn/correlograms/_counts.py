@@ -11,6 +11,7 @@ from streamconn.correlograms._memory import check_allocation
 from streamconn.support import LANES, aligned_zeros, parallel_for
 
 _PAIRS_PER_PIECE = 4_000_000  # Work worth handing to a thread.
+_SUMS_AT_ONCE = 16  # The processor fetches ahead in only so many places of the slab.
 _MOST_WATCHED = 256  # Slots whose counts with each other are looked through, to put off widening them all.
 
 
@@ -85,7 +86,7 @@ class Counts:
             self.values = self._gather(np.arange(width), _allocate(width, n_lags, wider))
         # Bytes add fastest. Sums in the counts' own type wrap around as harmlessly as the counts do.
         in_bytes = most_in_bin <= 255 // 4
-        safe_sums = 255 // most_in_bin if in_bytes else 256
+        safe_sums = min(255 // most_in_bin, _SUMS_AT_ONCE) if in_bytes else _SUMS_AT_ONCE
         slab = aligned_zeros(n_rows * width, np.uint8 if in_bytes else self.values.dtype)
         _kernels.fill_slab(slab, keys, groups, width)
         starts = np.append(0, sum(np.bincount(s.slots, minlength=width) for s in segments)).cumsum()
@@ -105,11 +106,7 @@ class Counts:
 
     def frozen(self, slots: NDArray[np.int64]) -> NDArray[Any]:
         """A copy of the counts among `slots`, renumbered from 0. The next one overwrites it: fresh pages are slow."""
-        n, n_lags, dtype = (
-            slots.size,
-            self.values.shape[1],
-            np.promote_types(np.uint16, np.min_scalar_type(self.squares[slots].max(initial=0))),
-        )
+        n, n_lags, dtype = slots.size, self.values.shape[1], self._narrowest(slots)
         if not n <= len(self._frozen) <= n + n // 4 + 32 or self._frozen.dtype != dtype:
             self._frozen = _allocate(0, n_lags, dtype)  # The old copy goes before the new one comes.
             self._frozen = _allocate(min(n + 32, self.capacity), n_lags, dtype)

@@ -38,7 +38,7 @@ def bare_kernel(function: F) -> F:
 
 
 def subkernel(function: F) -> F:
-    """For a function that only kernels call. It compiles sooner: once, and not again for each constant passed to it."""
+    """For a function that only kernels call. It takes its caller's options, and compiles sooner than a kernel."""
     return cast(F, register_jitable(error_model="numpy", no_cfunc_wrapper=True)(function))
 
 

@@ -11,7 +11,7 @@ from streamconn.inference.lasso._pairs import Counts, correlograms
 from streamconn.inference.lasso._rows import Rows
 from streamconn.inference.lasso._rules import RULES
 from streamconn.inference.lasso._shapes import Kind
-from streamconn.support import Array, Ints, Singles, fast_kernel, parallel_for
+from streamconn.support import Array, Ints, Singles, fast_kernel, parallel_for, subkernel
 
 _BATCH = 256
 _LIKELY = 0.5  # The log odds from which a bump is taken to be there, before its strength is weighed.
@@ -115,7 +115,8 @@ def _fit(
     z, height = np.empty((n_rows, n_shapes), np.float32), np.empty((n_rows, n_shapes), np.float32)
     loss, odds, plain_odds = np.empty(n_rows, np.float32), np.empty(n_rows, np.float32), np.empty(n_rows, np.float32)
     baseline, best = np.empty(n_rows, np.int64), np.empty(n_rows, np.int64)
-    own, known, scratch = np.empty((n_baselines, n_shapes), np.float32), np.zeros(n_baselines, np.float32), z[0].copy()
+    own, known = np.empty((n_baselines, n_shapes), np.float32), np.empty(n_baselines, np.float32)
+    scratch = np.empty(n_shapes, np.float32)
     for k in range(n_baselines):
         for s in range(n_shapes):
             own[k, s] = products[k, s, s]
@@ -150,18 +151,20 @@ def _fit(
         misfit = left[k] - z[row, s] ** 2
         gain = log_weight[k] + _log_likelihood(misfit, by_chance) - without
         baseline[row], best[row], odds[row] = k, s, score - z[row, s] ** 2 / 2 + gain
-        z[row] *= np.float32(np.sqrt(by_chance / max(misfit, by_chance)))
+        shrink = np.float32(np.sqrt(by_chance / max(misfit, by_chance)))
+        for t in range(n_shapes):
+            z[row, t] *= shrink
         loss[row] = z[row, s] ** 2 / 2 - gain
     return z, height, loss, baseline, best, odds, plain_odds
 
 
-@fast_kernel
+@subkernel
 def _log_likelihood(squares: float, by_chance: float) -> float:
     """Where a row fits worse than chance allows, as around a tall peak, its noise is taken to be that much larger."""
     return -squares / 2 if squares < by_chance else -by_chance / 2 * (1 + np.log(squares / by_chance))
 
 
-@fast_kernel
+@subkernel
 def _dot(a: Singles, b: Singles) -> np.float32:
     total = np.float32(0)
     for k in range(a.size):
@@ -169,7 +172,7 @@ def _dot(a: Singles, b: Singles) -> np.float32:
     return total
 
 
-@fast_kernel
+@subkernel
 def _beside(
     sums: Singles, own: Singles, shared: Singles, known: float, spread: float, z: Singles, height: Singles
 ) -> None:
@@ -181,7 +184,7 @@ def _beside(
         z[s] = height[s] * np.sqrt(room)
 
 
-@fast_kernel
+@subkernel
 def _likeliest(z: Singles, upright: Singles, upside_down: Singles, odds: Singles) -> tuple[int, float]:
     for s in range(z.size):
         up, down = upright[s], upside_down[s]

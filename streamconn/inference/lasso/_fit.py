@@ -37,7 +37,7 @@ def fit_lasso(window: Window, settings: Settings) -> Fit:
     pairs = survey(counts, window, lags, settings.lasso_lambda)
     found = find_candidates(counts, pairs, settings.lasso_lambda)
     problem = found.problem
-    own = np.minimum(solve(counts, problem)[1] / problem.drive, 1)
+    own = np.minimum(solve(counts, problem, window.carry)[1] / problem.drive, 1)
     kept = (own * found.z > found.least_z) & (own > RULES.least_own)
     own *= problem.sign
     if settings.lasso_lambda is None and kept.any():

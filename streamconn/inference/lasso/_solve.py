@@ -29,8 +29,11 @@ class Problem:
     penalty: Doubles
 
 
-def solve(counts: Counts, problem: Problem) -> tuple[Doubles, Doubles]:
-    """Each candidate's coefficient, and the part of its drive that the target's other sources leave unexplained."""
+def solve(counts: Counts, problem: Problem, carry: Ints) -> tuple[Doubles, Doubles]:
+    """Each candidate's coefficient, and the part of its drive that the target's other sources leave unexplained.
+
+    `carry` is what each node's own count at lag 0 lacks.
+    """
     filters, (n_nodes, n_lags) = problem.filters, counts.shape[:2]
     # Two spikes `lag` apart add overlap[a, lag, b] to the product of the first's filter a and the second's b.
     overlap = np.stack([filters[:, lag:] @ filters[:, : n_lags - lag].T for lag in range(n_lags)], axis=1)
@@ -44,7 +47,10 @@ def solve(counts: Counts, problem: Problem) -> tuple[Doubles, Doubles]:
         for target in targets[start:stop]:
             k = order[first[target] : first[target + 1]]
             half = np.zeros((k.size, k.size))
-            _add_products(counts, overlap, problem.source[k].astype(np.uint32), problem.bump[k].astype(np.uint32), half)
+            source, bump = problem.source[k].astype(np.uint32), problem.bump[k].astype(np.uint32)
+            _add_products(counts, overlap, source, bump, half)
+            if carry[source].any():
+                half += (source[:, None] == source) * carry[source] * overlap[bump[:, None], 0, bump]
             gram = (half + half.T) * np.outer(problem.sign[k], problem.sign[k])
             found, residual = np.zeros(k.size), problem.drive[k]
             _descend(gram, problem.penalty[k], found, residual)

@@ -17,7 +17,7 @@ def test_the_optimum_is_scikit_learns_on_the_binned_design():
         excite(random, trains, source, source + 1, 0.35, 2 + source % 3, 0.6)
     window = analyzed(trains, 100).window(frozen=True)
     problem = posed(window)
-    ours, _ = solve(window.counts, problem)
+    ours, _ = solve(window.counts, problem, window.carry)
     assert 10 <= np.count_nonzero(ours) < ours.size
     np.testing.assert_allclose(ours, scikit_learn(window, problem)[1], atol=1e-6)
 
@@ -26,7 +26,9 @@ def test_the_optimum_is_also_scikit_learns_with_both_signs():
     window = recorded(120, neurons=20, degree=5, noise=5, inhibition=12)
     problem = posed(window)
     assert set(problem.sign) == {1, -1}
-    np.testing.assert_allclose(solve(window.counts, problem)[0], scikit_learn(window, problem)[1], atol=1e-6)
+    np.testing.assert_allclose(
+        solve(window.counts, problem, window.carry)[0], scikit_learn(window, problem)[1], atol=1e-6
+    )
 
 
 def test_the_screen_loses_next_to_nothing(monkeypatch):
