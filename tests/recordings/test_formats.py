@@ -406,3 +406,21 @@ def test_peak_trains_with_any_separator_take_the_length_that_most_state(tmp_path
     recording = open_recording(tmp_path, sample_rate_hz=100)
     assert trains_of(recording) == {"12": [0.15, 7], "13": [0.15, 7], "14": [0.05]}
     assert recording.observed == {"all": ((0, 10),)} and noted(recording, "those of 14 differ")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "11,999,000\t0\n557\t133.1\n145,557\t33.142\n",
+        '"11,999,000",0\n557,133.1\n"145,557",33.142\n',
+        "11,999,000.00\t0.00\r\n557.00\t133.10\r\n145,557.00\t33.14\r\n",
+        "Sample;Amplitude\n11.999.000;0\n557;133,1\n145.557;33,142\n",
+        "11\u202f999\u202f000;0\n557;133,1\n145\u202f557;33,142\n",
+        "11'999'000\n2\n557\n145'557",
+        "11999000.000\t0.000\n557.000\t133.100\n145557.000\t33.142\n",
+    ],
+)
+def test_peak_trains_with_separators_of_thousands(tmp_path, text):
+    (tmp_path / "ptrain_12.txt").write_text(text, encoding="utf-8", newline="")
+    recording = open_recording(tmp_path, sample_rate_hz=10_000)
+    assert spikes_of(recording) == [(557, "12"), (145_557, "12")] and recording.observed == {"all": ((0, 1199.9),)}

@@ -67,12 +67,22 @@ def _is_train(path: Path) -> bool | None:
 
 def _rows(text: str) -> list[list[str]]:
     """A comma is a decimal mark unless it parts the first line's length from its 0."""
-    lines = [line for raw in text.replace('"', "").splitlines() if (line := raw.strip(" \t,;\x1a"))]
+    lines = [line for raw in _without_thousands(text).replace('"', "").splitlines() if (line := raw.strip(" \t,;\x1a"))]
     n_titles = next((k for k, line in enumerate(lines) if line[0].isdigit()), 0)
     lines = lines[n_titles:] if len(lines) > n_titles + 2 else lines
     if lines and re.fullmatch(rf"{_NUMBER} *, *0([.eE][0eE+]*)?", lines[0]):
         return [line.replace(",", " ").split() for line in lines]
     return [line.replace(",", ".").replace(";", " ").split() for line in lines]
+
+
+def _without_thousands(text: str) -> str:
+    """Samples are whole numbers, so a mark that parts the length's digits in threes is no decimal mark in them."""
+    first = re.search(r'^[ "]*\d.*', text, re.MULTILINE)
+    for mark in ",.'\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}":
+        grouped = re.compile(rf'^[ "]*[1-9]\d?\d?(\{mark}\d{{3}})+(?=([.,]00?)?([\t\r\n ;"]|$))', re.MULTILINE)
+        if first and grouped.match(first[0]):
+            return grouped.sub(lambda number: "".join(re.findall(r"\d", number[0])), text)
+    return text
 
 
 def _read_matlab(path: Path) -> tuple[int, Doubles]:
