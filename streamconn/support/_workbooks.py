@@ -5,6 +5,7 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from datetime import datetime
 from pathlib import Path
 from typing import Any, TextIO
 from zipfile import ZipFile, is_zipfile
@@ -33,10 +34,16 @@ def sheets_as_text(path: Path, sheet: str | None) -> Iterator[dict[str, TextIO]]
                     if sheet is None or sheet.casefold() == cells.title.casefold():
                         file = files[cells.title] = stack.enter_context(tempfile.TemporaryFile("w+", encoding="utf-8"))
                         cells.reset_dimensions()  # Some programs state them wrongly, which would cut the sheet.
-                        csv.writer(file, delimiter="\t", lineterminator="\n").writerows(cells.values)
+                        rows = (map(_as_typed, row) for row in cells.values)
+                        csv.writer(file, delimiter="\t", lineterminator="\n").writerows(rows)
                         file.seek(0)
         except Exception as error:  # openpyxl passes on whatever its parsers raise.
             raise InputError(f"{path} is a damaged workbook ({error}): save it again, or save it as CSV") from None
         if not files:
             raise InputError(f"{path} has no sheet {sheet}: choose from {', '.join(cells.title for cells in sheets)}")
         yield files
+
+
+def _as_typed(value: Any) -> Any:
+    """Excel stores a name like 2024-01-05 as that day's midnight."""
+    return str(value).removesuffix(" 00:00:00") if isinstance(value, datetime) else value

@@ -3,6 +3,7 @@
 import base64
 import csv
 import re
+from datetime import datetime
 from xml.etree import ElementTree
 
 import numpy as np
@@ -90,6 +91,16 @@ def test_a_table_is_read_as_a_spreadsheet_leaves_it(out, form):
         groups = write(out / "groups.csv", rows, encoding, delimiter=delimiter)
     assert "12 of 24 wells have no group" in compare(out, "--groups", groups, "--reference", "Kontrollé")
     assert found(out, "group", "n", "n_reference", "difference") == [("NA", "6", "6", 3)]
+
+
+def test_a_name_that_excel_took_for_a_date_still_matches(tmp_path):
+    write(tmp_path / "wells.csv", [("recording", "well", "mean_rate_hz"), ("2024-01-05", "all", 3), ("b", "all", 1)])
+    book = openpyxl.Workbook()
+    for row in (["recording", "group"], [datetime(2024, 1, 5), "drug"], ["b", "vehicle"]):
+        book.active.append(row)
+    book.save(tmp_path / "groups.xlsx")
+    compare(tmp_path, "--groups", tmp_path / "groups.xlsx")
+    assert found(tmp_path, "group", "difference") == [("drug", 2)]
 
 
 def test_names_that_match_nothing_are_reported_and_too_few_wells_are_not_tested(out):
