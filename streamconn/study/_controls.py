@@ -34,7 +34,8 @@ class Trains:
         chunks = [np.empty((2, 0), np.int64), *(np.stack([window.elapsed(s), n]) for s, n in window.chunks())]
         samples, nodes = np.concatenate(chunks, axis=1)
         x_um, y_um = window.positions_um.T
-        return cls(samples, nodes, window.n_samples, window.rate_hz, Layout.of(window.n_nodes, x_um=x_um, y_um=y_um))
+        layout = Layout.of(window.n_nodes, x_um=x_um, y_um=y_um, sorted_units=True)  # Nodes are not grouped again.
+        return cls(samples, nodes, window.n_samples, window.rate_hz, layout)
 
 
 def are_quick(window: Window, settings: Settings) -> bool:

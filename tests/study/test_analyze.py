@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from unittest import mock
 
 import networkx
 import numpy as np
@@ -9,7 +10,7 @@ from streamconn import Analyzer, Layout
 from streamconn.cli._findings import findings
 from streamconn.correlograms import _memory
 from streamconn.report import as_text, from_text, write_nodes
-from streamconn.study import _steps, _workers
+from streamconn.study import _controls, _steps, _workers
 from tests.study.helpers import LABELS, analyze, rows_of, write_culture
 
 
@@ -203,6 +204,17 @@ def test_the_controls_tell_lasting_edges_from_passing_ones(tmp_path):
     assert "gives 0 edges, against 2" in (tmp_path / "c" / "report.html").read_text(encoding="utf-8")
     analyze(tmp_path / "c.csv", "--out", tmp_path, "--overwrite", "--no-controls")
     assert rows_of(tmp_path / "wells.csv")[0]["connectome_agreement"] == ""
+
+
+def test_the_controls_keep_sorted_units_apart_however_close_they_lie(tmp_path):
+    random = np.random.default_rng(0)
+    trains = [random.uniform(0, 239, 2400) for _ in range(4)]
+    trains[1][:1500] = trains[0][:1500]  # As electrodes, these two would be one node.
+    rows = "".join(f"{time:.5f},{k},{30 * k},0\n" for k, train in enumerate(trains) for time in train)
+    (tmp_path / "c.csv").write_text(f"time_s,unit,x_um,y_um\n{rows}", encoding="utf-8")
+    with mock.patch.object(_controls, "fit_lasso", wraps=_controls.fit_lasso) as fit:
+        analyze(tmp_path / "c.csv", "--out", tmp_path)
+    assert [call.args[0].n_nodes for call in fit.call_args_list] == [4, 4, 4]
 
 
 def test_an_electrode_that_hears_anothers_neuron_names_it(tmp_path):
