@@ -12,7 +12,7 @@ from streamconn.cli._inputs import with_reading
 from streamconn.cli._options import Threads, with_settings
 from streamconn.recordings import ReadOptions
 from streamconn.settings import Settings
-from streamconn.support import InputError
+from streamconn.support import InputError, printable
 
 _CONTROLS = "Also analyse a copy without connections, and odd against even minutes; by default where that is quick."
 
@@ -51,7 +51,7 @@ def analyze(
     with Progress() as progress:
         outcome = run_study(paths, out, options, progress, jobs=jobs, cluster=cluster, threads=threads)
     for problem in outcome.problems:
-        print(f"streamconn: {problem}", file=sys.stderr)
+        print(f"streamconn: {printable(problem)}", file=sys.stderr)
     if (n_done := len(outcome.jobs) - len(outcome.failures)) or len(outcome.jobs) > 1:
         where = f": see {out / 'wells.csv'}, and report.html in each recording's folder" if n_done else ""
         print(f"{n_done} of {len(outcome.jobs)} recordings analysed{where}")

@@ -31,5 +31,5 @@ def compare(
         print(printable(title))
         if len(lines) > _MOST_LINES:
             lines[_MOST_LINES - 1 :] = [f"and {len(lines) - _MOST_LINES + 1} more measures"]
-        print("".join(f"  {line}\n" for line in lines), end="")
+        print("".join(f"  {printable(line)}\n" for line in lines), end="")
     print(f"See {folder / 'comparison.html'} and {folder / 'comparison.csv'}")

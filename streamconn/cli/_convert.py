@@ -7,7 +7,7 @@ import typer
 
 from streamconn.cli._inputs import File, open_spikes, with_reading
 from streamconn.recordings import ReadOptions
-from streamconn.support import InputError
+from streamconn.support import InputError, printable
 
 
 @with_reading
@@ -42,4 +42,4 @@ def convert(
         observed=recording.observed,
         well_facts=recording.well_facts,
     )
-    print(f"Wrote {recording.n_spikes:,} spikes on {recording.layout.n_channels:,} channels to {path}")
+    print(printable(f"Wrote {recording.n_spikes:,} spikes on {recording.layout.n_channels:,} channels to {path}"))

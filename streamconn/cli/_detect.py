@@ -12,7 +12,7 @@ from streamconn import __version__
 from streamconn.cli._inputs import LayoutOption
 from streamconn.cli._network import Allow, Key, start_logging
 from streamconn.cli._options import Threads
-from streamconn.support import InputError, console
+from streamconn.support import InputError, console, printable
 
 if TYPE_CHECKING:
     from streamconn.recordings.voltage import Detection
@@ -81,7 +81,7 @@ def detect(
         else:
             _publish(detection, batches, speed, bind=bind, stream=stream or recording_name(file), key=key, allow=allow)
         for note in detection.notes():
-            print(f"note: {note}", file=sys.stderr)
+            print(f"note: {printable(note)}", file=sys.stderr)
         n_active, seconds = (detection.n_spikes > 0).sum(), (detection.stop - detection.start) / voltages.rate_hz
         found = f"{detection.n_spikes.sum():,} spikes on {n_active:,} of {voltages.layout.n_channels:,} channels"
         print(f"Found {found} in {seconds:.4g} s" + (f", and saved them to {out}" if out else ""))

@@ -35,13 +35,16 @@ def findings(summary: dict[str, Any]) -> list[str]:
 def _activity(active: list[dict[str, Any]], n_wells: int) -> str:
     def typical(name: str) -> str:
         values = [well[name] for well in active if well[name] is not None]
-        return f"{float(f'{median(values):.3g}'):g}" if values else "undefined"
+        return f"{round(float(f'{median(values):.3g}'), 4) + 0:g}" if values else "undefined"
 
     subject = f"{len(active)} of {n_wells} wells are active, with a median of " if n_wells > 1 else ""
+    n_active, together = median(well["n_active"] for well in active), typical("network_burst_rate_per_min")
+    bursts = f"bursts and {together} network bursts a minute"
+    if together == "undefined":
+        bursts = "bursts a minute, on too few channels to tell network bursts"
     return (
-        f"{subject}{median(well['n_active'] for well in active):g} active channels at {typical('mean_rate_hz')} Hz; "
-        f"{typical('burst_rate_per_min')} bursts and {typical('network_burst_rate_per_min')} network bursts a minute; "
-        f"synchrony {typical('mean_sttc')}"
+        f"{subject}{n_active:g} active channel{'s' * (n_active != 1)} at {typical('mean_rate_hz')} Hz; "
+        f"{typical('burst_rate_per_min')} {bursts}; synchrony {typical('mean_sttc')}"
     )
 
 
@@ -50,7 +53,8 @@ def _network(kind: str, active: list[dict[str, Any]]) -> str:
         return sum(well[f"{kind}_{name}"] for well in active)
 
     if kind == "coactivity":
-        return f"co-activity with {total('n_edges'):,} pairs that fire together"
+        pairs = "pair that fires" if total("n_edges") == 1 else "pairs that fire"
+        return f"co-activity with {total('n_edges'):,} {pairs} together"
     line = f"{kind} with {total('n_excitatory'):,} excitatory and {total('n_inhibitory'):,} inhibitory edges"
     if all(f"{kind}_control_edges" in well for well in active):
         line += f"; a copy without connections gives {total('control_edges'):,}"

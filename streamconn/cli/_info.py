@@ -7,6 +7,7 @@ import typer
 
 from streamconn.cli._inputs import File, with_reading
 from streamconn.recordings import ReadOptions
+from streamconn.support import printable
 
 
 @with_reading
@@ -33,7 +34,7 @@ def info(
         *(f"stated    {line}" for line in _by_well({well: _words(own) for well, own in facts["well_facts"].items()})),
         *(f"note      {note}" for note in facts["notes"]),
     ]
-    print("\n".join(lines))
+    print("\n".join(map(printable, lines)))
 
 
 def _time(rows: list[tuple[float, float]]) -> str:

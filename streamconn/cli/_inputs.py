@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from streamconn.recordings import ReadOptions
-from streamconn.support import InputError
+from streamconn.support import InputError, printable
 
 if TYPE_CHECKING:
     from streamconn.recordings import Recording
@@ -85,5 +85,5 @@ def open_spikes(path: Path, reading: ReadOptions) -> "Recording":
     recording = open_recording(path, **reading.keywords())
     recording.require_spikes()
     for note in recording.notes:
-        print(f"note: {note}", file=sys.stderr)
+        print(f"note: {printable(note)}", file=sys.stderr)
     return recording

@@ -9,7 +9,7 @@ import typer
 
 from streamconn import __version__
 from streamconn.cli._help import COMMANDS, Command, Commands
-from streamconn.support import InputError, guard_output, show_compiling
+from streamconn.support import InputError, guard_output, printable, show_compiling
 
 app = typer.Typer(
     cls=Commands, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -40,5 +40,5 @@ def main() -> None:
     try:
         app(prog_name="streamconn")
     except InputError as error:
-        print(f"streamconn: {error}", file=sys.stderr)
+        print(f"streamconn: {printable(str(error))}", file=sys.stderr)
         sys.exit(2)

@@ -17,7 +17,7 @@ from streamconn.study._folder import make_jobs
 from streamconn.study._job import Job, Options
 from streamconn.study._plan import Plan
 from streamconn.study._workers import Failure, Step, Worker, Workers
-from streamconn.support import InputError
+from streamconn.support import InputError, printable
 
 _ATTEMPTS = 3
 _POLL_S = 0.2  # For workers that join or leave. A step that ends is seen at once.
@@ -228,7 +228,8 @@ class Study:
     def _fail(self, job: Job, failure: Failure) -> None:
         if job not in self.failures:
             self.failures[job] = failure
-            self._watcher.failed(failure.message if job.input in failure.message else f"{job.input}: {failure.message}")
+            message = failure.message if job.input in failure.message else f"{job.input}: {failure.message}"
+            self._watcher.failed(message if failure.exit_code == 1 else printable(message))  # A traceback has lines.
         self._waiting = deque(task for task in self._waiting if task.job is not job)
         self._plans.pop(job, None)
         if not self._has_tasks(job):

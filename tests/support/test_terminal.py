@@ -5,6 +5,11 @@ import os
 import subprocess
 import sys
 
+import numpy as np
+
+from streamconn.recordings import write_recording
+from streamconn.spikes import Layout, SpikeBatch
+
 NAME = "a\x1b]0;title\x07\r\x9b2J\u202e[bold]:smile:[/nothing]µ"
 
 
@@ -33,6 +38,21 @@ def test_a_command_prints_a_files_names_as_text(cli, tmp_path):
     for arguments, code in ((["info", table], 0), (["info", "no\x1b[2Jfile"], 2), (["no\x1b[2Jcommand"], 2)):
         done = cli(*arguments, code=code)
         assert (done.stdout + done.stderr).replace("\n", "").isprintable()
+
+
+def test_a_newline_in_a_name_forges_no_line(cli, tmp_path):
+    name = "A1\nforged"
+    layout = Layout.of(2, wells=[name, "B1"])
+    batch = SpikeBatch(np.int64([5, 9]), np.uint32([0, 1]), 1000)
+    write_recording(tmp_path / "a.h5", layout, 1000, [batch], about={"notes": [name]})
+    for arguments, code in (
+        (["info", tmp_path / "a.h5"], 0),
+        (["info", name], 2),
+        (["convert", tmp_path / "a.h5", tmp_path / "b.h5"], 0),
+        (["analyze", tmp_path / "a.h5", "--out", tmp_path, "--wells", "C1"], 2),
+    ):
+        done = cli(*arguments, code=code)
+        assert "A1\\nforged" in done.stdout + done.stderr and "\nforged" not in done.stdout + done.stderr
 
 
 def test_only_a_start_that_compiles_says_so(tmp_path):
