@@ -289,7 +289,7 @@ def warm_up(settings: Settings, graphs_ready: Callable[[], object] = lambda: Non
     driving = np.arange(0, 200_000, 100)
     drivers = random.integers(0, n, driving.size)
     settings = settings.changed(wells=(), exclude=(), min_rate_hz=0, shuffle_surrogates=2, glm_penalty=0.01)
-    analyzer = Analyzer(n, rate_hz, settings=settings)
+    analyzer = Analyzer(Layout.of(n, x_um=np.arange(n) * 200, y_um=np.zeros(n)), rate_hz, settings=settings)
     analyzer.push_psp(driving + 5, (drivers + 1) % n, np.ones_like(driving))
     analyzer.push(np.r_[driving, driving + 30, driving + 50], np.r_[drivers, drivers + 1, drivers + 2] % n, 201_000)
     analyzer.graph()

@@ -1,7 +1,7 @@
 """`LANES` numbers that a kernel treats as one, and that the compiler keeps in vector registers.
 
 numba vectorises a loop by itself, but keeps a sum of many rows in memory, and knows no shuffle or paired product.
-Lanes take `+`, `-`, `|` and the functions below, which become whatever vector instructions the processor has. An
+Lanes take `+`, `-`, `|`, `&`, `>>` and the functions below, in whatever vector instructions the processor has. An
 operator's result has the type of its left side. Arrays must be contiguous, and no bounds are checked.
 """
 
@@ -137,6 +137,8 @@ class _Model(models.PrimitiveModel):
 _define(operator.add, "add")
 _define(operator.sub, "sub")
 _define(operator.or_, "or_")
+_define(operator.and_, "and_")
+_define(operator.rshift, "lshr")
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
 store_pairs: Any = intrinsic(_store_pairs)

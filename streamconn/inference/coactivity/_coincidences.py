@@ -2,34 +2,34 @@
 
 As time passes, nodes come within reach and leave it: each such change is a toggle. A spike adds the set of nodes
 within reach to its own node's counts. That set is written down as a row of bits only every few dozen toggles, so a
-spike adds the nearest row, 64 nodes at a stroke, and mends it with the few toggles in between. The cost of a spike
+spike adds the nearest row, 512 nodes at a stroke, and mends it with the few toggles in between. The cost of a spike
 is therefore the same in a burst as in silence.
 """
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
+from numba import uint8
 from numpy.typing import NDArray
 
 from streamconn.correlograms import Window
-from streamconn.support import Ints, kernel, parallel_for, prefetch
+from streamconn.support import LANES, Ints, aligned_zeros, bare_kernel, load, parallel_for, prefetch, spread, store
 
 Int32s = NDArray[np.int32]
-Words = NDArray[np.uint64]
+Bytes = NDArray[np.uint8]
 
 _BATCH_SPIKES = 1 << 19  # Each batch passes once over all counts, and its rows of bits take 16 MB.
-_EVERY_FOURTH, _MOST_IN_FOUR_BITS = np.uint64(0x1111111111111111), 15
+_MOST_IN_FOUR_BITS, _MOST_IN_A_BYTE = 15, 255
 
 
 class Coincidences:
     """`counts[a, b]` spikes of node a lie within `reach` samples of a spike of node b."""
 
     def __init__(self, n_nodes: int, reach: int) -> None:
-        self._reach, self._n_words = reach, -(-n_nodes // 64)
-        self.counts = np.zeros((n_nodes, 64 * self._n_words), np.int32)
+        self._reach, self._row_bytes = reach, -(-n_nodes // (8 * LANES)) * LANES
+        self.counts = np.zeros((n_nodes, 8 * self._row_bytes), np.int32)
         # Neighbouring nodes take the same bit of neighbouring bytes, so that sums of rows unpack in order.
-        bit, byte = np.divmod(np.arange(n_nodes, dtype=np.int32), 8 * self._n_words)
+        bit, byte = np.divmod(np.arange(n_nodes, dtype=np.int32), self._row_bytes)
         self._byte_and_bit = np.column_stack([byte, 1 << bit])
 
     def add(self, samples: Ints, nodes: Int32s, own: slice) -> Int32s:
@@ -38,12 +38,17 @@ class Coincidences:
         toggles, n_before, company = np.empty(2 * samples.size, np.int32), *np.empty((2, n_own), np.int32)
         n_near = np.zeros(n, np.int32)
         toggles = toggles[: _sweep(samples, nodes, own.start, self._reach, n_near, toggles, n_before, company)]
-        shift = (self._n_words // 2 | 1).bit_length() - 1  # Longer rows are worth more mending.
-        rows = np.zeros(((toggles.size >> shift) + 1, self._n_words), np.uint64)
-        _write_rows(toggles, shift, self._byte_and_bit, rows.view(np.uint8))
+        shift = (self._row_bytes // 16).bit_length() - 1  # Longer rows are worth more mending.
+        rows = aligned_zeros(((toggles.size >> shift) + 1) * self._row_bytes, np.uint8).reshape(-1, self._row_bytes)
+        _write_rows(toggles, shift, self._byte_and_bit, rows)
         starts, ordered = np.append(0, np.cumsum(np.bincount(nodes[own], minlength=n))), np.empty_like(n_before)
         _order_by_node(nodes[own], n_before, starts.copy(), ordered)
-        parallel_for(n, partial(_add_rows, rows, shift, toggles, starts, ordered, self.counts), grain=512)
+
+        def work(first: int, stop: int) -> None:
+            room = aligned_zeros(self.counts.shape[1], np.uint8), np.empty(_MOST_IN_FOUR_BITS, np.int64)
+            _add_rows(rows, shift, toggles, starts, ordered, self.counts, first, stop, *room)
+
+        parallel_for(n, work, grain=512)
         return company
 
 
@@ -62,7 +67,7 @@ def batches(window: Window, reach: int) -> Iterator[tuple[Ints, Int32s, slice]]:
     yield samples, nodes, slice(first, samples.size)
 
 
-@kernel
+@bare_kernel
 def _sweep(
     samples: Ints,
     nodes: Int32s,
@@ -93,19 +98,18 @@ def _sweep(
     return n_came + n_left
 
 
-@kernel
-def _write_rows(toggles: Int32s, shift: int, byte_and_bit: Int32s, rows: NDArray[np.uint8]) -> None:
+@bare_kernel
+def _write_rows(toggles: Int32s, shift: int, byte_and_bit: Int32s, rows: Bytes) -> None:
     """Row r holds the nodes within reach after `r << shift` toggles."""
     for r in range(1, len(rows)):
-        before, row = rows[r - 1], rows[r]
-        for at in range(row.size):
-            row[at] = before[at]
+        for at in range(r * rows.shape[1], (r + 1) * rows.shape[1], LANES):
+            store(rows, at, load(rows, at - rows.shape[1]))
         for k in range((r - 1) << shift, r << shift):
             node = np.uint32(toggles[np.uint32(k)] >> 1)
-            row[np.uint32(byte_and_bit[node, 0])] ^= byte_and_bit[node, 1]
+            rows[r, np.uint32(byte_and_bit[node, 0])] ^= byte_and_bit[node, 1]
 
 
-@kernel
+@bare_kernel
 def _order_by_node(nodes: Int32s, values: Int32s, places: Ints, ordered: Int32s) -> None:
     for k in range(nodes.size):
         node = np.uint32(nodes[k])
@@ -113,40 +117,45 @@ def _order_by_node(nodes: Int32s, values: Int32s, places: Ints, ordered: Int32s)
         places[node] += 1
 
 
-@kernel
+@bare_kernel
 def _add_rows(
-    rows: Words, shift: int, toggles: Int32s, starts: Ints, n_before: Int32s, counts: Int32s, first: int, stop: int
-) -> None:
-    """Node v's spikes come after `n_before[starts[v]:starts[v + 1]]` toggles."""
-    n_words, half = rows.shape[1], (1 << shift) >> 1
-    sums = np.zeros(4 * n_words, np.uint64)  # Four bits for each node.
-    s0, s1, s2, s3 = sums[:n_words], sums[n_words : 2 * n_words], sums[2 * n_words : -n_words], sums[-n_words:]
-    pairs = sums.view(np.uint8)
-    own = np.zeros(counts.shape[1], np.int32)  # Stays in the cache, which a row of `counts` is not yet in.
-    upper = own[pairs.size :]
+    rows: Bytes, shift: int, toggles: Int32s, starts: Ints, n_before: Int32s, counts: Int32s, first: int, stop: int,
+    own: Bytes, places: Ints,
+) -> None:  # fmt: skip
+    """Node v's spikes come after `n_before[starts[v]:starts[v + 1]]` toggles.
+
+    Rows are summed in four bits for each node, those sums in the bytes of `own`, and those in `counts`.
+    """
+    size, half = rows.shape[1], (1 << shift) >> 1
+    one, four, every_fourth, low = spread(uint8(1)), spread(uint8(4)), spread(uint8(0x11)), spread(uint8(0x0F))
     for node in range(first, stop):
         for begin in range(starts[node], starts[node + 1], _MOST_IN_FOUR_BITS):
-            for k in range(begin, min(begin + _MOST_IN_FOUR_BITS, starts[node + 1])):
-                soon = n_before[min(k + 8, n_before.size - 1)]
+            end = min(begin + _MOST_IN_FOUR_BITS, starts[node + 1])
+            for k in range(begin, end):
+                soon = n_before[min(k + _MOST_IN_FOUR_BITS, n_before.size - 1)]
                 prefetch(toggles, soon)
-                for w in range(0, n_words, 8):
-                    prefetch(rows, ((soon + half) >> shift) * n_words + w)
-                r = np.uint32(min((n_before[k] + half) >> shift, len(rows) - 1))
-                for w in range(n_words):
-                    word = rows[r, w]
-                    s0[w] += word & _EVERY_FOURTH
-                    s1[w] += word >> np.uint64(1) & _EVERY_FOURTH
-                    s2[w] += word >> np.uint64(2) & _EVERY_FOURTH
-                    s3[w] += word >> np.uint64(3) & _EVERY_FOURTH
-                written = np.int64(r) << shift
+                for at in range(0, size, LANES):
+                    prefetch(rows, ((soon + half) >> shift) * size + at)
+                for line in range(4):
+                    prefetch(counts, node * own.size + min(16 * (4 * (k - starts[node]) + line), own.size))
+                r = min((n_before[k] + half) >> shift, len(rows) - 1)
+                places[k - begin], written = r * size, r << shift
                 sign = 1 if written < n_before[k] else -1
                 for at in range(min(written, n_before[k]), max(written, n_before[k])):
                     toggle = toggles[np.uint32(at)]
                     own[np.uint32(toggle >> 1)] += sign * (2 * (toggle & 1) - 1)
-            for at in range(pairs.size):
-                own[at] += pairs[at] & 15
-                upper[at] += pairs[at] >> 4
-                pairs[at] = 0
-        for at in range(own.size):
-            counts[node, at] += own[at]
-            own[at] = 0
+            for at in range(0, size, LANES):
+                s0 = s1 = s2 = s3 = spread(uint8(0))
+                for k in range(end - begin):
+                    bits = load(rows, places[k] + at)
+                    s0, s1 = s0 + (bits & every_fourth), s1 + (bits >> one & every_fourth)
+                    bits = bits >> one >> one
+                    s2, s3 = s2 + (bits & every_fourth), s3 + (bits >> one & every_fourth)
+                to = at
+                for sums in (s0 & low, s1 & low, s2 & low, s3 & low, s0 >> four, s1 >> four, s2 >> four, s3 >> four):
+                    store(own, to, load(own, to) + sums)
+                    to += size
+            if end == starts[node + 1] or (end - starts[node]) % _MOST_IN_A_BYTE == 0:
+                for at in range(0, own.size, LANES):
+                    store(counts, node * own.size + at, load(counts, node * own.size + at) + load(own, at))
+                    store(own, at, spread(uint8(0)))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamconn.correlograms import Window
-from streamconn.support import Doubles, Ints, kernel
+from streamconn.support import Doubles, Ints, bare_kernel, subkernel
 
 N_STRETCHES = 8
 _BINS = 4.0 ** np.arange(27)  # In the window, for each band.
@@ -45,7 +45,7 @@ class Tiles:
         return bands[:, 0], bands[:, 1]
 
 
-@kernel
+@subkernel
 def _elapsed(time: float, k: int, edges: Doubles, elapsed_at_edges: Doubles) -> tuple[float, int]:
     """The observed samples before `time`, which lies in or after the observed range that starts at edge `k`."""
     while k + 2 < edges.size and edges[k + 2] <= time:
@@ -53,7 +53,7 @@ def _elapsed(time: float, k: int, edges: Doubles, elapsed_at_edges: Doubles) -> 
     return elapsed_at_edges[k] + min(max(time, edges[k]), edges[k + 1]) - edges[k], k
 
 
-@kernel
+@bare_kernel
 def _add(
     samples: Ints,
     nodes: NDArray[np.int32],

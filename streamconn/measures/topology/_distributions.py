@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import minimize_scalar
 from scipy.special import ndtr, zeta
 
 from streamconn.support import Ints
@@ -50,6 +49,8 @@ def _best_power_law(degrees: Ints) -> dict[str, Any]:
 
 
 def _power_law(tail: Ints) -> dict[str, Any]:
+    from scipy.optimize import minimize_scalar  # Not at the top: a first graph should not wait for it.
+
     k_min, mean_log = int(tail[0]), np.log(tail).mean()
     best = minimize_scalar(lambda a: a * mean_log + np.log(zeta(a, k_min)), bounds=(1.001, _STEEPEST))
     ks = np.arange(k_min, tail[-1] + 1)
