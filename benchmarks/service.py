@@ -158,6 +158,7 @@ def hurried(stream: Stream, size: Size, python: Sequence[str] = OURS) -> tuple[f
     assert n_edges or stream.name != "mea-4k"
     stages = ("graph", "refit", *["coactivity"] * (python == OURS))
     times = ", ".join(f"{stage} {mean_s(stage):.2f} s" for stage in stages)
+    times += f", {after('process_cpu_seconds_total') - before('process_cpu_seconds_total'):.0f} CPU s"
     return elapsed_s, feed.memory.peak_gb(), f"{graphs[-1]['n_active']} nodes, {n_edges} edges, {times}"
 
 

@@ -34,8 +34,11 @@ class Spool:
         return np.frombuffer(data, np.int64, size), np.frombuffer(data, np.int32, size, 8 * size)
 
 
-def _held(chunk: Chunk) -> Chunk:
-    return chunk
+def _held(samples: NDArray[np.int64], channels: NDArray[np.int32]) -> Callable[[], Chunk]:
+    """A copy in the narrowest types, which takes half the memory, and the way back from it."""
+    first = samples[0]
+    offsets, numbers = (each.astype(np.min_scalar_type(each.max())) for each in (samples - first, channels))
+    return lambda: (np.add(offsets, first, dtype=np.int64), numbers.astype(np.int32))
 
 
 class _Entry(NamedTuple):
@@ -55,9 +58,8 @@ class Ring:
     def append(self, samples: NDArray[np.int64], channels: NDArray[np.int32], spool: Spool | None = None) -> None:
         """Take spikes in time order that are later than all before them."""
         for at in range(0, samples.size, CHUNK_SPIKES):
-            # Copies, so that dropping a chunk frees it.
-            chunk = samples[at : at + CHUNK_SPIKES].copy(), channels[at : at + CHUNK_SPIKES].copy()
-            load = spool.put(*chunk) if spool else partial(_held, chunk)
+            chunk = samples[at : at + CHUNK_SPIKES], channels[at : at + CHUNK_SPIKES]
+            load = (spool.put if spool else _held)(*chunk)
             self._entries.append(_Entry(int(chunk[0][0]), int(chunk[0][-1]), chunk[0].size, load))
 
     def drop_before(self, sample: int) -> None:

@@ -5,10 +5,12 @@ and a refit for each stream, and the journal. Sockets are polled, so any platfor
 """
 
 import asyncio
+import ctypes
 import itertools
 import logging
 import math
 import os
+import platform
 import signal
 import sys
 import threading
@@ -33,6 +35,7 @@ from streamconn.support import COMPILING, InputError, has_compiled, in_backgroun
 from streamconn.wire import Spikes, has_older_results, last_layout, messages_since, read_marks, recent_results
 
 _TICK_S = 0.02
+_M_ARENA_MAX = -8  # From malloc.h.
 _DIAGNOSES = ("mismatch", "protocol", "absent", "silent", "useless")
 log = logging.getLogger("streamconn")
 
@@ -228,6 +231,12 @@ class Service:
                 return
 
 
+def _share_one_heap() -> None:
+    """glibc gives each thread a heap of its own, whose freed memory no other thread can use."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+
+
 def run(config: Config, beside: Callable[[Service], Awaitable[None]] | None = None) -> NoReturn:
     """Serve until a signal comes or `beside` returns, and then end the process."""
 
@@ -260,4 +269,5 @@ def run(config: Config, beside: Callable[[Service], Awaitable[None]] | None = No
         os._exit(service.exit_code)
 
     sys.setswitchinterval(0.001)  # A reader gives up the GIL at every frame, and must get it back soon.
+    _share_one_heap()
     asyncio.run(main())

@@ -60,8 +60,9 @@ def _too_short(levels: Singles, window: Window, bin_ms: float) -> list[str]:
     level = float(np.median(levels)) / bin_ms or if_steady
     unseen = [kind for kind, enough in _ENOUGH.items() if level < enough]
     minutes = math.ceil(window.duration_s * _ENOUGH["inhibition"] / level / 60)
+    needed = f"{minutes} min" if minutes < 120 else f"{minutes / 60:,.0f} hours"
     text = (
         f"The window is too short to see most {' and '.join(unseen)}, so the E/I ratio is unreliable: "
-        f"these rates need about {minutes:,} min."
+        f"these rates need about {needed}."
     )
     return [Caution(text)] if unseen else []
