@@ -10,7 +10,10 @@ from streamconn.study.comparison._levels import Level, level_of
 from streamconn.study.comparison._wells import Condition, Well, some_of
 from streamconn.support import InputError
 
-_USUAL_REFERENCES = ("vehicle", "dmso", "control", "ctrl", "untreated", "baseline", "before", "wt", "wild type")
+_USUAL_REFERENCES = (
+    *("vehicle", "veh", "dmso", "control", "ctrl", "ctl", "untreated", "sham"),
+    *("baseline", "basal", "before", "pre", "wt", "wild type"),
+)
 
 
 class Contrast(NamedTuple):

@@ -152,9 +152,10 @@ def _stated(path: Path, facts: list[Cells], notes: list[str]) -> list[Cells]:
                     "keep one row for it, or name each row's well in a well column"
                 )
     if not said:
+        well_names = [*dict.fromkeys(cells["well"] for cells in facts)]
         raise InputError(
             f"nothing in {path} matches the results. It names {some_of([*unknown]) or 'no recording'}, and wells.csv "
-            f"has {some_of([*indices])}: copy the names from there"
+            f"has {some_of([*indices])}, whose wells are {some_of(well_names)}: copy the names from there"
         )
     if unknown:
         notes.append(f"These names in {path.name} match nothing in the results: {', '.join(unknown)}.")

@@ -93,6 +93,15 @@ def test_a_table_is_read_as_a_spreadsheet_leaves_it(out, form):
     assert found(out, "group", "n", "n_reference", "difference") == [("NA", "6", "6", 3)]
 
 
+def test_pre_is_the_reference_of_post(out):
+    compare(
+        out,
+        "--groups",
+        write(out / "g.csv", [("recording", "group", "age"), ("007", "pre", 1), ("day 14.5", "post", 1)]),
+    )
+    assert found(out, "group", "reference") == [("post", "pre")]
+
+
 def test_a_name_that_excel_took_for_a_date_still_matches(tmp_path):
     write(tmp_path / "wells.csv", [("recording", "well", "mean_rate_hz"), ("2024-01-05", "all", 3), ("b", "all", 1)])
     book = openpyxl.Workbook()
@@ -121,6 +130,7 @@ def test_names_that_match_nothing_are_reported_and_too_few_wells_are_not_tested(
     ("table", "options", "words"),
     [
         ("recording,group\nx,a", [], "copy the names from there"),
+        ("recording,well,group\n007,Z9,a", [], "whose wells are A1"),
         ("recording,group\n007,a\n007,b", [], "two values of group, a and b"),
         ("recording,group\n007,a\n,b", [], "line 3: no recording or well is named"),
         ("recording,group\n007,a", [], "all wells are in one group"),
