@@ -54,7 +54,8 @@ def _network(kind: str, active: list[dict[str, Any]]) -> str:
 
     if kind == "coactivity":
         pairs = "pair that fires" if total("n_edges") == 1 else "pairs that fire"
-        return f"co-activity with {total('n_edges'):,} {pairs} together"
+        cut = f", the strongest of {total('n_significant'):,}" * (total("n_significant") > total("n_edges"))
+        return f"co-activity with {total('n_edges'):,} {pairs} together{cut}"
     line = f"{kind} with {total('n_excitatory'):,} excitatory and {total('n_inhibitory'):,} inhibitory edges"
     if all(f"{kind}_control_edges" in well for well in active):
         line += f"; a copy without connections gives {total('control_edges'):,}"

@@ -68,10 +68,12 @@ function methodsText({ settings: s, version }) {
   const references = s.swi_reference === "degree" ? "with the same degrees" : "of the same size";
   return `Spikes were analysed with streamconn ${version}, for channels that fired at least ${s.min_rate_hz} spikes/s.
     A burst was a run of at least ${s.burst_min_spikes} spikes at most ${s.burst_max_gap_ms} ms apart; intervals were
-    taken between bursts at least 0.8 s apart. A network burst was a stretch in which more channels fired within 25 ms than independent channels would. Synchrony was the mean
+    taken between bursts at least 0.8 s apart. A network burst was a stretch in which more channels fired within 25 ms
+    than independent channels would. Synchrony was the mean
     spike time tiling coefficient (STTC; Cutts and Eglen 2014) of all pairs, within ±${s.sttc_ms} ms. The co-activity
-    network kept the strongest pairs, up to five for each channel, of those that exceeded what circular shifts would
-    give, at a false discovery rate of 5 %. Cross-correlograms had bins of ${s.bin_ms} ms, and delays were searched below
+    network kept the strongest pairs, up to five times as many as there were active channels, of those that exceeded
+    what circular shifts would give, at a false discovery rate of 5 %.
+    Cross-correlograms had bins of ${s.bin_ms} ms, and delays were searched below
     ${s.max_delay_ms} ms. The graph's weights came from ${estimator}, and its edges were chosen by
     ${threshold}${s.min_z ? `, keeping those with |z| ≥ ${s.min_z}` : ""}.
     ${filtered ? filter : ""} ${s.min_z && !s.keep_artefacts ? cleaned : ""}
