@@ -50,9 +50,8 @@ def open_recording(
     >>> recording.n_spikes, recording.observed
     (3, {'all': ((0.0, 5.0),)})
     """
-    options = ReadOptions(
-        sample_rate_hz, None if layout is None else str(layout), start_s, stop_s, skip_s, time_unit, variable, good_only
-    )
+    places: Any = layout  # ReadOptions checks it, and makes it text.
+    options = ReadOptions(sample_rate_hz, places, start_s, stop_s, skip_s, time_unit, variable, good_only)
     source: Any = Path(path) if isinstance(path, str | os.PathLike) else path
     source = [*source] if isinstance(source, Iterator) else source  # It may be read twice.
     is_path = isinstance(source, Path)
@@ -69,7 +68,8 @@ def open_recording(
     elif pitch_um := reading.assumed_pitch_um:
         reading.notes.append(pitch_note(pitch_um))
     with _explained(reading.path):
-        recording = Recording(name or (recording_name(source) if is_path else "recording"), contents, reading)
+        own_name = recording_name(source) if is_path else "recording"
+        recording = Recording(own_name if name in (None, "") else str(name), contents, reading)
     unused = [note for option, note in _UNUSED.items() if option in options.keywords().keys() - reading.used]
     recording.notes = [*dict.fromkeys(recording.notes + unused)]
     if not (recording.n_spikes or recording.dropped):  # Then its units and positions are beside the point.

@@ -1,10 +1,10 @@
 """How a recording is to be read."""
 
 import math
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 from streamconn.support import InputError
@@ -45,7 +45,12 @@ class ReadOptions:
             raise InputError(
                 f"--time-unit cannot be {self.time_unit}: give s, ms or us. For samples, give --sample-rate"
             )
-        layout = str(self.layout) if isinstance(self.layout, Path) else self.layout
+        if not isinstance(self.layout, str | os.PathLike | None):
+            raise InputError(
+                f"layout cannot be a {type(self.layout).__name__}: give a preset such as MEA-60, or the path of a "
+                "table of positions. A table of spikes may have the columns x_um and y_um instead"
+            )
+        layout = None if self.layout is None else os.fspath(self.layout)
         for name, value in (("skip_s", skipped), ("time_unit", unit), ("layout", layout)):
             object.__setattr__(self, name, value)
 

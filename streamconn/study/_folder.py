@@ -5,9 +5,10 @@ import os
 from collections import Counter
 from pathlib import Path
 
-from streamconn.recordings import recording_name
+from streamconn.recordings import Recording, recording_name
 from streamconn.study._job import Job, Options, digest
 from streamconn.study._summary import Summary, read_summaries
+from streamconn.support import InputError
 
 _RESERVED = {"summary.csv", "wells.csv", "comparison.csv", "comparison.html"}
 
@@ -30,6 +31,14 @@ def make_jobs(paths: list[Path], out: Path, options: Options) -> list[Job]:
         name = owned.get(path) or next((name for name in some if is_free(name, path)), some[-1])
         jobs.append(Job(path, out / name, options, in_study=len(paths) > 1))
     return jobs
+
+
+def job_in_memory(recording: Recording, out: Path, options: Options) -> Job:
+    """Its name is the user's choice, so it is kept or refused, and never changed."""
+    name = recording.name
+    if name.startswith(".") or name.casefold() in _RESERVED or {"/", "\\", "\0"} & {*name} or Path(name).drive:
+        raise InputError(f"name={name!r} cannot name a folder of results: choose one like dish1_DIV14")
+    return Job(recording, out / name, options)
 
 
 def _earlier_folders(paths: list[Path], summaries: dict[str, Summary]) -> dict[Path, str]:

@@ -13,7 +13,7 @@ from typing import Any
 from streamconn.correlograms import check_fits, estimate_bytes
 from streamconn.recordings import Recording, find_recordings
 from streamconn.study import _steps, _tables, _workers
-from streamconn.study._folder import make_jobs
+from streamconn.study._folder import job_in_memory, make_jobs
 from streamconn.study._job import Job, Options
 from streamconn.study._plan import Plan
 from streamconn.study._workers import Failure, Step, Worker, Workers
@@ -75,7 +75,7 @@ def run_study(
         if isinstance(sources, Sequence):
             outcome = StudyOutcome(make_jobs(paths, out, options))
         else:
-            outcome, jobs, cluster = StudyOutcome([Job(sources, out / sources.name, options)]), 1, None
+            outcome, jobs, cluster = StudyOutcome([job_in_memory(sources, out, options)]), 1, None
         watcher.start(len(outcome.jobs))
         if cluster:
             place = _workers.dask_cluster(cluster, threads, out)

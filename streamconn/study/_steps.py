@@ -122,9 +122,9 @@ def _write_course(staged: Path, trend: list[dict[str, Any]], last: list[Result])
 
 
 def _may_be_silent(job: Job, recording: Recording) -> bool:
-    """No spikes means a silent culture among other recordings, or in a chosen time. Alone it is more likely a slip."""
+    """No spikes means a silent culture among other recordings, in memory, or in a chosen time. Else it is a slip."""
     if not recording.dropped:
-        return job.in_study
+        return job.in_study if isinstance(job.source, Path) else recording.layout.n_channels > 0
     reading = job.options.reading
     return bool(reading.start_s or reading.stop_s or reading.skip_s) and any(recording.observed.values())
 

@@ -93,3 +93,23 @@ def test_a_study_is_compared_from_a_folder_or_a_table(tmp_path):
     ax = comparison.plot("mean_rate_hz", Figure().subplots())
     assert ax.collections[0].get_offsets()[:, 1].tolist() == pytest.approx(wells.mean_rate_hz[::2].tolist())
     assert [label.get_text() for label in ax.get_xticklabels()] == ["slow", "fast"]
+
+
+def test_a_silent_culture_in_memory_keeps_its_row():
+    wells = streamconn.analyze({"a": [], "b": []}, name=7, stop_s=60).wells
+    assert wells[["recording", "observed_s", "n_active", "mean_rate_hz"]].values.tolist() == [["7", 60, 0, 0]]
+    with pytest.raises(InputError, match="holds no spikes"):
+        streamconn.analyze([])
+
+
+@pytest.mark.parametrize("name", ["WT/DIV14", "../beside", ".hidden", "wells.csv"])
+def test_a_name_that_is_no_folders_is_refused(tmp_path, name):
+    with pytest.raises(InputError, match="cannot name a folder"):
+        streamconn.analyze([[1.5, 2.5]], tmp_path / "out", name=name)
+    assert not (tmp_path / "beside").exists()
+
+
+def test_a_layout_in_memory_is_refused_with_what_to_give():
+    for layout in (streamconn.Layout.of(1), pandas.DataFrame({"channel": [0], "x_um": [0], "y_um": [0]})):
+        with pytest.raises(InputError, match="give a preset"):
+            streamconn.analyze([[1.5, 2.5]], layout=layout)
