@@ -86,7 +86,7 @@ class Counts:
             self.values = self._gather(np.arange(width), _allocate(width, n_lags, wider))
         # Bytes add fastest. Sums in the counts' own type wrap around as harmlessly as the counts do.
         in_bytes = most_in_bin <= 255 // 4
-        safe_sums = min(255 // most_in_bin, _SUMS_AT_ONCE) if in_bytes else _SUMS_AT_ONCE
+        safe_sums = min(255 // int(most_in_bin), _SUMS_AT_ONCE) if in_bytes else _SUMS_AT_ONCE
         slab = aligned_zeros(n_rows * width, np.uint8 if in_bytes else self.values.dtype)
         _kernels.fill_slab(slab, keys, groups, width)
         starts = np.append(0, sum(np.bincount(s.slots, minlength=width) for s in segments)).cumsum()

@@ -71,9 +71,9 @@ def _store_pairs(_: Any, array: Any, index: Any, a: Any, b: Any) -> Any:
     """From `array.flat[index]` on, `a[0], b[0], a[1], b[1]` and so on."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:
-        both = (_converted(context, builder, each, a.dtype, array.dtype) for each in arguments[2:])
-        values = _picked(builder, *both, [k // 2 + k % 2 * LANES for k in range(2 * LANES)])
-        builder.store(values, _address(context, builder, array, *arguments[:2], 2 * LANES), align=1)
+        one, other = (_converted(context, builder, each, a.dtype, array.dtype) for each in arguments[2:])
+        values = _picked(builder, one, other, [k // 2 + k % 2 * LANES for k in range(2 * LANES)])
+        builder.store(values, _address(context, builder, array, arguments[0], arguments[1], 2 * LANES), align=1)
 
     return types.void(array, types.int64, a, a), generate
 
@@ -83,8 +83,8 @@ def _weigh_pairs(_: Any, array: Any, index: Any, weights: Any, at: Any) -> Any:
     is_whole = array.dtype == types.int16
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        pairs = builder.load(_address(context, builder, array, *arguments[:2], 2 * LANES), align=1)
-        two = builder.load(_address(context, builder, weights, *arguments[2:], 2), align=1)
+        pairs = builder.load(_address(context, builder, array, arguments[0], arguments[1], 2 * LANES), align=1)
+        two = builder.load(_address(context, builder, weights, arguments[2], arguments[3], 2), align=1)
         factors = pairs, _picked(builder, two, two, [0, 1] * LANES)
         if is_whole:
             products = builder.mul(*(builder.sext(f, _vector(context, types.int32, 2 * LANES)) for f in factors))

@@ -78,7 +78,7 @@ def tspe(window: Window, settings: Settings) -> Estimator:
 
         def score(which: Array, terms: tuple[Array, Array, Array]) -> None:
             tile = aligned_zeros((matrix.shape[1] + 1) * LANES, terms[2].dtype)
-            _score(counts, before, slots, n_slots, start, which, *terms, tile, bits, found, *factors, *rows)
+            _score(counts, before, slots, n_slots, start, which, *terms, tile, bits, found, *rows, *factors)
 
         which = np.arange(stop - start)
         if in_shorts:
@@ -115,7 +115,7 @@ def _lag_factors(window: Window, scale: NDArray[np.float64]) -> NDArray[np.float
 def _score(
     counts: Array, before: Array, slots: Array, n_slots: int, start: int, which: Array,
     starts: Array, places: Array, weights: Array, tile: Array, bits: Array, found: Array,
-    scale: Array, source_scale: Array, per_norm: Array, delays_ms: Array, weight: Array, delay_ms: Array, z: Array,
+    weight: Array, delay_ms: Array, z: Array, scale: Array, source_scale: Array, per_norm: Array, delays_ms: Array,
 ) -> None:  # fmt: skip
     """Fill in the rows `which`, whose sources are counted from `start`, `LANES` targets at a time.
 

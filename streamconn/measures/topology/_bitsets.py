@@ -195,6 +195,6 @@ def _paths(
 def survey(bits: Bits, ends: Ints) -> tuple[float, float, float]:
     """Mean clustering of the linked nodes, mean distance of the ordered pairs that a path joins, and their number."""
     starts, neighbours = neighbour_lists(len(bits), ends)
-    room = bits.copy(), np.zeros_like(bits), *np.empty((2, len(bits)), np.int64), np.empty(len(bits), np.uint32)
+    room: Any = bits.copy(), np.zeros_like(bits), *np.empty((2, len(bits)), np.int64), np.empty(len(bits), np.uint32)
     total, n_pairs = _paths(bits, starts, neighbours, *room)
     return clustering(bits, starts, neighbours), total / n_pairs, float(n_pairs)
