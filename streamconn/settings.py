@@ -109,7 +109,10 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
 
     def excluded(self, layout: "Layout") -> tuple[list[bool], list[str]]:
         """Whether `exclude` names each channel, as `label` or `well:label`, and the names that fit no channel."""
-        names = [{label, f"{well}:{label}"} for label, well in zip(layout.labels, layout.wells, strict=True)]
+        names = []
+        for label, well in zip(layout.labels, layout.wells, strict=True):
+            short = label.removeprefix(f"{well}_")  # Axion's A1_21 is electrode 21 of well A1.
+            names.append({label, short, f"{well}:{label}", f"{well}:{short}"})
         given = set(self.exclude)
         return [not given.isdisjoint(own) for own in names], sorted(given.difference(*names))
 

@@ -87,6 +87,12 @@ def test_one_wells_electrode_can_be_excluded():
     assert Settings(exclude="12,A3:21").excluded(layout) == ([True, False, True, False], ["A3:21"])
 
 
+def test_an_electrode_is_excluded_by_its_number_where_labels_begin_with_the_well():
+    layout = Layout.of(4, labels=["A1_12", "A1_21", "A2_12", "A2_21"], wells=["A1", "A1", "A2", "A2"])
+    assert Settings(exclude="A1:21").excluded(layout) == ([False, True, False, False], [])
+    assert Settings(exclude="12,A2_21").excluded(layout) == ([True, False, True, True], [])
+
+
 def test_a_repeated_spike_is_dropped_and_counted_also_across_pushes():
     analyzer = Analyzer(2, 1000)
     analyzer.push([0, 0, 0, 5, 5, 9], [0, 0, 0, 0, 1, 1], until=5)
