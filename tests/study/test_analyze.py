@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from streamconn import Analyzer, Layout
-from streamconn.cli._findings import findings
+from streamconn.cli._findings import _cautions, findings
 from streamconn.correlograms import _memory
 from streamconn.report import as_text, from_text, write_nodes
 from streamconn.study import _controls, _steps, _workers
@@ -215,6 +215,11 @@ def test_the_controls_keep_sorted_units_apart_however_close_they_lie(tmp_path):
     with mock.patch.object(_controls, "fit_lasso", wraps=_controls.fit_lasso) as fit:
         analyze(tmp_path / "c.csv", "--out", tmp_path)
     assert [call.args[0].n_nodes for call in fit.call_args_list] == [4, 4, 4]
+
+
+def test_cautions_that_differ_only_in_a_duration_are_shown_once():
+    found = [("A1", "It needs about 12 hours."), ("A2", "It needs about 114 min.")]
+    assert _cautions(found, 2) == ["caution in A1 and 1 more: It needs about 12 hours."]
 
 
 def test_an_electrode_that_hears_anothers_neuron_names_it(tmp_path):
