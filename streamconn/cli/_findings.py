@@ -1,9 +1,9 @@
 """A recording's findings in a few lines, however many wells it has."""
 
-import re
 from statistics import median
 from typing import Any
 
+from streamconn.cli._watch_text import gist
 from streamconn.study import well_rows
 
 _MOST_CAUTIONS = 2  # For each network. wells.csv and the report have them all.
@@ -66,7 +66,7 @@ def _cautions(found: list[tuple[str, str]], n_wells: int) -> list[str]:
     """Of (well, caution) pairs, those that most wells have. Cautions that differ only in numbers count as one."""
     alike: dict[str, list[tuple[str, str]]] = {}
     for well, text in found:
-        alike.setdefault(re.sub(r"\d[\d.,]*( min| hours)?", "", text), []).append((well, text))
+        alike.setdefault(gist(text), []).append((well, text))
     lines = []
     for (well, text), *others in sorted(alike.values(), key=len, reverse=True):
         where = "" if n_wells == 1 else f" in {well} and {len(others)} more" if others else f" in {well}"

@@ -29,7 +29,7 @@ _WAIT_S = 10.0  # For a plate's last wells.
 
 def gist(sentence: str) -> str:
     """What stays of a sentence while its numbers change."""
-    return re.sub(r"\d[\d.,]*", "#", sentence)
+    return re.sub(r"\d[\d.,]*( min\b| hours)?", "#", sentence)
 
 
 class _Round:
