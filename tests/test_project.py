@@ -31,17 +31,25 @@ def python(*arguments, **options):
     return done.stdout
 
 
-def test_the_python_pages_examples_run(cli, tmp_path):
+def test_the_python_pages_examples_run(tmp_path, monkeypatch, capsys):
+    def printed(example):
+        exec(example, {})
+        return capsys.readouterr().out
+
+    monkeypatch.chdir(tmp_path)
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    pyplot.switch_backend("agg")
     notebook, analyse, read, publish, listen = re.findall(r"```python\n(.*?)```", text(ROOT / "docs/python.md"), re.S)
-    assert "Firing rate (Hz) is higher" in python("-c", notebook, cwd=tmp_path, env=os.environ | {"MPLBACKEND": "agg"})
-    assert python("-c", analyse).startswith("1 ")
-    cli("simulate", "--out", tmp_path / "culture.h5", "--duration", 60)
-    well, ei_ratio = python("-c", read, cwd=tmp_path).split()
+    assert "Firing rate (Hz) is higher" in printed(notebook)
+    pyplot.close("all")
+    assert printed(analyse).startswith("1 ")
+    run("simulate", "--out", "culture.h5", "--duration", 60)
+    well, ei_ratio = printed(read).split()
     assert well == "all" and float(ei_ratio) > 1
     rig = free_endpoint()
     with served("--connect", rig) as service:
-        python("-c", publish.replace("tcp://127.0.0.1:5560", rig))
-        lines = python("-c", listen.replace("tcp://127.0.0.1:5561", service.publish)).splitlines()
+        printed(publish.replace("tcp://127.0.0.1:5560", rig))
+        lines = printed(listen.replace("tcp://127.0.0.1:5561", service.publish)).splitlines()
     assert lines[-1].startswith("rig-1 all 20.0")
 
 

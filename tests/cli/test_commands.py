@@ -105,7 +105,12 @@ def test_a_real_recording_arrives_whole_and_ends_as_a_batch_analysis_does(cli, s
     with served("--connect", endpoint) as service, service.subscribe(kind="graph") as results:
         cli("replay", path, "--bind", endpoint, "--speed", "max")
         live, expected = next(result for result in results if result.final), analyzer.graph()
-        assert service.metric("spikes_received_total") == live.n_spikes == 9836
+        assert service.metric("spikes_received_total") == 9836
+    # At 1.68 s, noise gives about 1700 spikes within a few milliseconds, where one in each is usual.
+    times_ms = np.concatenate([batch.samples for batch in recording.batches()]) * 1000 / recording.rate_hz
+    assert np.sum(abs(times_ms - 1686.5) < 1.5) <= 9836 - live.n_spikes <= np.sum(abs(times_ms - 1686.5) < 10)
+    assert live.n_spikes == expected.n_spikes and 0.003 < live.end_s - live.observed_s < 0.02
+    assert any("stimulus artefact (1 in" in caution for caution in live.cautions)
     assert (live.layout, live.metrics, live.end_s) == (recording.layout, expected.metrics, expected.end_s)
     np.testing.assert_array_equal(live.weight, expected.weight)
     assert any("too short" in note for note in live.notes)

@@ -135,7 +135,7 @@ def test_open_ephys_own_listener_reads_the_json_stand_in():
 
 def test_the_manuals_ten_line_publisher_feeds_the_service():
     manual = (Path(__file__).parents[3] / "docs/rigs.md").read_text(encoding="utf-8")
-    [script] = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
+    script = re.search(r"## Any other rig\n.*?```python\n(.*?)```", manual, re.DOTALL)[1]
     assert len(script.splitlines()) <= 10 and "streamconn" not in script
     endpoint, spikes = free_endpoint(), culture(5)
 
