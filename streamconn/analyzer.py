@@ -282,7 +282,7 @@ def _positive(name: str, value: Any) -> float:
 def warm_up(settings: Settings, graphs_ready: Callable[[], object] = lambda: None) -> None:
     """Compile or load every kernel that these settings use, on a small network with strong edges.
 
-    `graphs_ready` is called as soon as those of an ordinary graph are there.
+    `graphs_ready` is called as soon as those that every graph needs are there.
     """
     random = np.random.default_rng(0)
     n, rate_hz = 16, 10_000 / settings.bin_ms
@@ -292,8 +292,9 @@ def warm_up(settings: Settings, graphs_ready: Callable[[], object] = lambda: Non
     analyzer = Analyzer(Layout.of(n, x_um=np.arange(n) * 200, y_um=np.zeros(n)), rate_hz, settings=settings)
     analyzer.push_psp(driving + 5, (drivers + 1) % n, np.ones_like(driving))
     analyzer.push(np.r_[driving, driving + 30, driving + 50], np.r_[drivers, drivers + 1, drivers + 2] % n, 201_000)
-    analyzer.graph()
+    analyzer.graph(end_s=400 / rate_hz)  # Too soon for an edge.
     graphs_ready()
+    analyzer.graph()
 
     analyzer.layout = Layout.of(n, x_um=np.arange(n) * 40, y_um=np.zeros(n))  # A dense array,
     pulses = np.add.outer(np.arange(202_000, 400_000, 5000), 3 * np.arange(n)).ravel()  # a stimulus,

@@ -6,6 +6,7 @@ and a refit for each stream, and the journal. Sockets are polled, so any platfor
 
 import asyncio
 import ctypes
+import gc
 import itertools
 import logging
 import math
@@ -171,10 +172,12 @@ class Service:
         from streamconn.analyzer import warm_up
 
         set_threads(self._config.threads)
-        with in_background():  # What only refits and rare data need compiles behind the first graphs.
+        gc.disable()  # The compiler makes so many objects that collecting takes a tenth of its time.
+        with in_background():  # What only edges, refits and rare data need compiles behind the first graphs.
             warm_up(self._config.settings, self._begin_graphs)
 
     def _begin_graphs(self) -> None:
+        gc.enable()
         self.router.warm.set()
         log.info("ready")
 
