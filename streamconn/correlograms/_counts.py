@@ -26,7 +26,7 @@ class Segment(NamedTuple):
 def _padded(n_slots: int) -> int:
     """Whole lanes, but no large power of two, at which every lag's row would share a cache set."""
     width = max(-(-n_slots // LANES), 1) * LANES
-    return width + LANES * (width % 512 == 0)
+    return width + LANES * (width % 1024 == 0)
 
 
 def _allocate(width: int, n_lags: int, dtype: Any) -> NDArray[Any]:

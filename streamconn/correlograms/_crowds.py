@@ -112,10 +112,14 @@ def _repeated(sample: int, n_firing: int, rise: int, state: Array, recent: Array
     for crowd in range(state[_N_CROWDS] - 1, max(state[_N_CROWDS] - MEMORY, 0) - 1, -1):
         for k in range(shifts.size):
             shifts[k] = 0
+        n_shared = 0
         for k in range(n_firing):
             other = recent[crowd % MEMORY, firing[k]]
             if other:
                 shifts[_N_TICKS + own[firing[k]] - other] += 1
+                n_shared += 1
+        if n_shared < min(loosely, closely):
+            continue
         n_loose = n_close = 0
         for k in range(shifts.size):
             n_loose += shifts[k] - (shifts[k - _LOOSE_TICKS] if k >= _LOOSE_TICKS else 0)

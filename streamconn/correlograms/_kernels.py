@@ -99,6 +99,11 @@ def count_sources(
         block, held, fetched = blocks[source], 0, 0
         for spike in range(starts[source], starts[source + 1]):
             group = found[spike]
+            # A source's spikes lie far apart among all, so fetch the coming ones' groups and neighbours.
+            prefetch(groups, 4 * found[min(spike + 6, found.size - 1)])
+            soon = groups[found[min(spike + 3, found.size - 1)], 0]
+            for line in range(6):
+                prefetch(keys, soon + 16 * line)
             sign = 1 if group < n_adding else -1
             if groups[group, 3] < 0:
                 # Meanwhile fetch the next block in address order: scattered increments would miss line by line.
