@@ -16,6 +16,7 @@ from streamconn.inference.lasso._shapes import OFFSET_DEVIATION, Lags, Shapes
 from streamconn.support import Doubles, Singles
 
 _ANY_HEIGHT = 1e4
+_FAINT_WAVES = 3  # The baseline with faint waves of middle length.
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +34,7 @@ class Baselines:
     def of(cls, shapes: Shapes, outline: Doubles, shares: Doubles) -> Self:
         lags = shapes.lags
         tilt = closeness(lags, 20)
-        waves = [closeness(lags, ms) + tilt for ms in RULES.wave_lengths_ms]
-        curves = outline + np.array([0.01 * tilt] + [power * wave for wave in waves for power in RULES.wave_powers])
+        curves = outline + np.array([0.01 * tilt] + [power * (closeness(lags, ms) + tilt) for ms, power in RULES.waves])
         same = np.eye(len(outline))
         measured = np.vstack([same, np.gradient(same, axis=0)[lags.timed] * OFFSET_DEVIATION])  # A slope has an offset.
         covariance = measured @ (curves + _ANY_HEIGHT) @ measured.T + np.eye(len(measured))
@@ -46,7 +46,7 @@ class Baselines:
     def whitened(self) -> Doubles:
         """The synapses' shapes from lag 0 on, without what the outline or faint waves could give."""
         lags, n = self.shapes.lags, self.shapes.n_causal
-        later, faint_waves = slice(lags.n - 1, 2 * lags.n - 1), 1 + len(RULES.wave_powers)
+        later, faint_waves = slice(lags.n - 1, 2 * lags.n - 1), _FAINT_WAVES
         power, modes = np.linalg.eigh(self.precision[faint_waves, later, later].astype(float))
         return self.shapes.rows[:n, later] @ (modes * np.sqrt(power.clip(0))) @ modes.T
 
@@ -57,7 +57,7 @@ class Baselines:
 
 def even_shares(favourite: int) -> Doubles:
     """To begin with, half of the pairs have one baseline, and the others any."""
-    n = 1 + len(RULES.wave_lengths_ms) * len(RULES.wave_powers)
+    n = 1 + len(RULES.waves)
     return (np.arange(n) == favourite) / 2 + 0.5 / n
 
 

@@ -33,7 +33,7 @@ class Sightings(NamedTuple):
 class Evidence:
     sightings: Sightings
     baseline: Ints  # Each pair's.
-    rest: Singles  # Each pair's values without its likeliest synapses.
+    rest: Singles  # Each pair's values without its likely synapses, or any tall bump.
     level: Singles  # Each pair's mean count.
 
 
@@ -75,7 +75,7 @@ def examine(
         one = fit(rows.values, np.full(i.size, -1))
         busy = np.flatnonzero(np.maximum(one.odds, one.plain_odds) > _LIKELY)
         best = one.best[busy]
-        values, k = rows.values[busy], np.flatnonzero((best < 2 * n) & (one.z[busy, best] > RULES.echoing_z))
+        values, k = rows.values[busy], np.flatnonzero((best < 2 * n) & (one.z[busy, best] > RULES.tall_z))
         bumps = one.height[busy[k], best[k], None] * shapes.counts[best[k]]
         source = np.where(best < n, i[busy], j[busy])[k]
         values[k] = _without_echoes(rows.where(busy[k]), bumps, counts, source, n_spikes[source]).values
@@ -86,7 +86,8 @@ def examine(
 
         baseline[start:stop], level[start:stop], rest[start:stop] = one.baseline, rows.counts.mean(axis=1), rows.values
         for place, (fits, pairs) in enumerate([(one, np.arange(start, stop)), (two, start + busy)]):
-            k = np.flatnonzero((fits.odds > _LIKELY) & (fits.best < 2 * n))
+            is_tall = np.abs(fits.z[np.arange(pairs.size), fits.best]) > RULES.tall_z
+            k = np.flatnonzero((fits.odds > _LIKELY) & ((fits.best < 2 * n) | is_tall))
             rest[pairs[k]] -= fits.height[k, fits.best[k], None] * shapes.rows[fits.best[k]]
             found[start, place] = _close(*fits[:3], 2 * pairs + place, shapes.shape, shapes.sign, bounds)
 

@@ -75,9 +75,11 @@ class Shapes:
 def shapes_of(lags: Lags) -> Shapes:
     time = np.arange(-lags.n * _STEPS_PER_BIN, lags.n * _STEPS_PER_BIN + 1) / _STEPS_PER_BIN
     first = max(lags.least_delay - lags.bins(RULES.rise_ms), 0.6)
-    onset, width, spacing = _synapses(lags, first)
-    since = np.maximum(time - onset[:, None], 0) / (width[:, None] / 2)
-    causal, peak = since**3 * np.exp(-since), onset + 1.5 * width  # A gamma density with the deviation `width`.
+    onset, width, spacing, order = _synapses(lags, first)
+    # Gamma densities with the deviation `width`, or the later part of one whose first part is next to nothing.
+    peak = onset + np.minimum(order - 1, 2.5 * order**0.5) / order**0.5 * width
+    since = np.maximum(1 + (time - peak[:, None]) * (order**0.5 / (order - 1) / width)[:, None], 0)
+    causal = (since * np.exp(1 - since)) ** (order[:, None] - 1) * (time > onset[:, None])
 
     def bell(centres: Doubles, ms: float) -> Doubles:
         return np.exp(-0.5 * ((time - centres[:, None]) / max(lags.bins(ms), 0.1)) ** 2)
@@ -124,11 +126,11 @@ def shapes_of(lags: Lags) -> Shapes:
 
 
 def _synapses(lags: Lags, first: float) -> Doubles:
-    """Onsets, widths and the spacing of the onsets, in bins. Neighbours are close enough to stand for each other."""
-    found: list[tuple[float, float, float]] = []
-    for width in map(lags.bins, RULES.synapse_widths_ms):
-        onset = first
-        while onset + 0.75 * width < lags.most_delay + 0.5 or not found:
-            found.append((onset, width, max(0.7 * width, 0.5 if onset < lags.bins(RULES.timed_lags) else 1)))
+    """Onsets, widths and the onsets' spacing, in bins, and gamma orders. Neighbours can stand for each other."""
+    found: list[tuple[float, float, float, float]] = []
+    for ms, order in [*((ms, 4) for ms in RULES.synapse_widths_ms), *((ms, 100) for ms in RULES.bell_widths_ms)]:
+        onset, width = first, lags.bins(ms)
+        while onset + (0.75 if order == 4 else 2) * width < lags.most_delay + 0.5 or not found:
+            found.append((onset, width, max(0.7 * width, 0.5 if onset < lags.bins(RULES.timed_lags) else 1), order))
             onset += found[-1][2]
     return np.transpose(found)

@@ -15,7 +15,7 @@ from streamconn.inference.lasso._shapes import Lags, shapes_of
 from streamconn.inference.lasso._timing import offsets
 from streamconn.support import Ints, Singles
 
-_SAMPLES = (600, 1500)  # Pairs in each round of learning.
+_SAMPLES = (600, 2500)  # Pairs in each round of learning.
 _ROUND_STEPS, _FINAL_STEPS = 4, 20
 _UNSCREENED_PAIRS = 5000
 _CHANCE_SOURCES = 8  # Beyond that many pairs, a screen lets this many sources of each target through by chance.

@@ -43,6 +43,15 @@ def test_strong_excitation_leaves_no_mirrored_inhibition(random, jitter_ms):
     np.testing.assert_allclose(found.weight, 0.25, rtol=0.1)
 
 
+@pytest.mark.parametrize("jitter_ms", [1.5, 2])
+def test_tall_wide_peaks_are_not_taken_for_rough_baselines(random, jitter_ms):
+    trains = poisson(random, 24, 8)
+    for source in range(8):
+        excite(random, trains, source, source + 8, 0.1 * (source + 1), 8, jitter_ms)
+    found = connectome(trains)
+    assert pairs(found) == {(source, source + 8) for source in range(8)} and found.weight.min() > 0
+
+
 def test_faint_peaks_thinner_than_a_bin_are_found(random):
     trains = poisson(random, 40)
     for source in range(20):  # 25 coincidences on 15 in a millisecond.
