@@ -21,7 +21,8 @@ from benchmarks import workloads
 from benchmarks.measure import Row, ratio
 from benchmarks.memory_trace import MemoryTrace
 from benchmarks.release import OURS, released
-from streamconn import Layout, Publisher
+from streamconn import Layout, Publisher, Settings
+from streamconn.analyzer import warm_up
 from streamconn.spikes import SpikeBatch
 from streamconn.wire import _journal
 from streamconn.wire._messages import Channels, Spikes
@@ -230,6 +231,7 @@ ROWS: dict[str, Callable[[Size], Iterator[Row]]] = {
 
 
 def run(quick: bool, names: Iterable[str] = ROWS) -> Iterator[Row]:
+    warm_up(Settings())  # Or the service would still be compiling while it is timed.
     return itertools.chain.from_iterable(ROWS[name](QUICK if quick else FULL) for name in names)
 
 
