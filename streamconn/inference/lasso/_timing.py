@@ -14,6 +14,7 @@ from numba import void
 from numba.extending import intrinsic
 
 from streamconn.correlograms import Window
+from streamconn.inference.lasso._pairs import correlograms
 from streamconn.support import Array, Ints, Singles, kernel, parallel_for
 
 _TICKS = 16  # In a bin.
@@ -27,7 +28,7 @@ def offsets(window: Window, first: Ints, second: Ints, n_timed: int) -> Singles 
     """Each pair's sum at the lags within `n_timed`, in deviations of one offset. `first` must be sorted."""
     if window.step_ms > window.bin_ms / 2:
         return None
-    sums, seen = np.zeros((first.size, _SPAN), np.int64), np.zeros(_TICKS, np.int64)
+    sums, seen = np.zeros((first.size, _SPAN), np.int64), np.zeros((window.n_nodes, _TICKS), np.int64)
 
     def add(trains: tuple[Ints, Array, int], sign: int, start: int, stop: int) -> None:
         _add(*trains, first[start:stop], second[start:stop], n_timed, sign, sums[start:stop])
@@ -35,10 +36,15 @@ def offsets(window: Window, first: Ints, second: Ints, n_timed: int) -> Singles 
     for ticks, nodes, sign in _pieces(window, n_timed):
         work = partial(add, _by_node(ticks, nodes, window.n_nodes, sign, seen), sign)
         parallel_for(first.size, work, grain=max(2_000_000 * window.n_nodes // ticks.size, 1))
-    deviation = np.sqrt(2 * np.cov(np.arange(_TICKS), fweights=seen, ddof=0)) if seen.any() else 0
-    return (
-        (sums[:, 2 * n_timed :: -1] / deviation).astype(np.float32) if deviation > _LEAST_DEVIATION * _TICKS else None
-    )
+    # A channel whose times lie on a grid of its own favours some places in a bin, which says nothing of synapses.
+    shares, least = seen / np.maximum(seen.sum(axis=1, keepdims=True), 1), (_LEAST_DEVIATION * _TICKS) ** 2
+    mean = shares @ np.arange(_TICKS)
+    variance = shares @ np.arange(_TICKS) ** 2 - mean**2
+    if 2 * np.median(variance) < least:
+        return None
+    usual = (mean[second] - mean[first])[:, None] * correlograms(window.counts[:, : n_timed + 1], first, second)
+    deviation = np.sqrt(np.maximum(variance[first] + variance[second], least))
+    return ((sums[:, 2 * n_timed :: -1] - usual) / deviation[:, None]).astype(np.float32)
 
 
 def _pieces(window: Window, reach: int) -> Iterator[tuple[Ints, Array, int]]:
@@ -70,7 +76,7 @@ def _by_node(ticks: Ints, nodes: Array, n_nodes: int, sign: int, seen: Ints) -> 
         now += min(ticks[k] // _TICKS - ticks[max(k - 1, 0)] // _TICKS, _SPAN)
         trains[starts[nodes[k] + 1]] = now * _TICKS + ticks[k] % _TICKS
         starts[nodes[k] + 1] += 1
-        seen[ticks[k] % _TICKS] += sign
+        seen[nodes[k], ticks[k] % _TICKS] += sign
     return starts, trains, now + _SPAN
 
 

@@ -52,6 +52,15 @@ def test_tall_wide_peaks_are_not_taken_for_rough_baselines(random, jitter_ms):
     assert pairs(found) == {(source, source + 8) for source in range(8)} and found.weight.min() > 0
 
 
+@pytest.mark.parametrize("jitter_ms", [0, 0.2])
+def test_times_on_a_grid_that_differs_between_channels_neither_make_nor_hide_edges(random, jitter_ms):
+    trains = poisson(random, 20, 20)
+    for source in range(10):
+        excite(random, trains, source, source + 10, 0.04, 3, 0.7)
+    trains = [train.round(3) + random.normal(random.uniform(0, 1), jitter_ms, train.size) / 1000 for train in trains]
+    assert pairs(connectome(trains)) == {(source, source + 10) for source in range(10)}
+
+
 def test_faint_peaks_thinner_than_a_bin_are_found(random):
     trains = poisson(random, 40)
     for source in range(20):  # 25 coincidences on 15 in a millisecond.

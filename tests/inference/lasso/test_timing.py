@@ -15,7 +15,8 @@ def test_offsets_are_sums_over_all_coincidences_however_the_spikes_are_cut(monke
     first, second = np.triu_indices(4, 1)
     for row, a, b in zip(_timing.offsets(window, first, second, 6), first, second, strict=True):
         lags, offsets = (np.subtract.outer(x[nodes == b], x[nodes == a]) for x in (bins, sixteenths))
-        expected = [offsets[lags == lag].sum() / np.sqrt(2 * sixteenths.var()) for lag in range(-6, 7)]
+        deviation = np.sqrt(sixteenths[nodes == a].var() + sixteenths[nodes == b].var())
+        expected = [(offsets - offsets.mean())[lags == lag].sum() / deviation for lag in range(-6, 7)]
         np.testing.assert_allclose(row, expected, atol=1e-4)
 
 
