@@ -71,7 +71,25 @@ def test_unconnected_trains_stay_unlinked(rate_hz, in_bursts, quirk):
 
 
 def test_a_dense_array_that_sees_each_neuron_several_times_stays_sparse(sample_data):
-    recording = open_recording(next((sample_data / "eglen").glob("Maccione2014_P9_*.h5")))
+    recording = open_recording(sample_data / "eglen/Maccione2014_P9_7March11_control_SpkTs_bursts_filtered.h5")
     result = recorded(recording, None).connectome()
     assert result.source.size < result.n_active / 10
     assert any("same instant" in note for note in result.notes)
+
+
+def test_a_scale_free_network_with_hidden_hubs_gains_from_more_data(sample_data):
+    recording = open_recording(sample_data / "wired/new_sim7_100.mat")
+    for duration_s, least in ((600, 0.8), (1800, 0.85), (None, 0.9)):
+        assert score(recorded(recording, duration_s).connectome(), recording.wiring).mcc_excitatory >= least
+
+
+def test_every_edge_of_a_culture_with_ordered_bursts_shows_in_its_own_correlogram(sample_data):
+    analyzer = open_recording(sample_data / "eglen/TC145-C57-DIV21_A.h5").analyzer()
+    found = analyzer.connectome()
+    exciting = found.weight > 0
+    assert exciting.any()
+    for source, target, delay_ms in zip(
+        *(x[exciting] for x in (found.source, found.target, found.delay_ms)), strict=True
+    ):
+        lags_ms, counts = analyzer.correlogram(source, target)
+        assert counts[np.abs(lags_ms - delay_ms) <= 1].sum() >= 3
