@@ -55,7 +55,7 @@ def fit_lasso(window: Window, settings: Settings) -> Fit:
 
 
 def _too_short(levels: Singles, window: Window, bin_ms: float) -> list[str]:
-    """One caution, for the first of the two that the window cannot show."""
+    """A caution, if a typical pair has too few coincidences to show excitation or inhibition."""
     if_steady = max(float(np.median(window.n_spikes)), 1) ** 2 / (max(window.n_bins, 1) * window.bin_ms)
     level = float(np.median(levels)) / bin_ms or if_steady
     unseen = [kind for kind, enough in _ENOUGH.items() if level < enough]
