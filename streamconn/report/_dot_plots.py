@@ -102,7 +102,7 @@ class DotPlot:
                 ax.hlines(fmean(column.values), centre - 0.36, centre + 0.36, "black", zorder=3)
             if column.effect and column.effect.q is not None:
                 above = {"xycoords": ax.get_xaxis_transform(), "ha": "center", "va": "bottom", "fontsize": "x-small"}
-                ax.annotate(readable_q(column.effect.q), (centre, 1), **above)  # type: ignore[arg-type]
+                ax.annotate(readable_q(column.effect.q), (centre, 1), **above)  # type: ignore[arg-type, unused-ignore]
         ax.set_xticks(*zip(*self.ticks(), strict=True), parse_math=False)
         if doses := self.dose_ticks():
             ax.xaxis.remove_overlapping_locs = False
