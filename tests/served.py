@@ -1,6 +1,7 @@
 """Run the installed `streamconn serve` on free loopback ports, and look at it from outside."""
 
 import json
+import os
 import socket
 import subprocess
 import sys
@@ -9,7 +10,7 @@ import time
 import urllib.error
 import urllib.request
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -19,13 +20,18 @@ from streamconn import subscribe
 from streamconn.wire._subscriber import Subscription
 
 T = TypeVar("T")
+_FIRST_PORT = 20_000 + 500 * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 24)  # Each worker has its own.
+_PORTS = iter(range(_FIRST_PORT, _FIRST_PORT + 500))
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 def free_endpoint() -> str:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+    """Below the ports that the system hands out, one of which could be taken before a test gets to listen on it."""
+    for port in _PORTS:
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return f"tcp://127.0.0.1:{port}"
+    raise OSError("no port is left for the tests")
 
 
 def wait_for(condition: Callable[[], T], timeout_s: float = 240) -> T:
