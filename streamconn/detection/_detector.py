@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from streamconn.detection._filter import SLOTS, WARM_STEPS, Filter
 from streamconn.detection._geometry import geometry_of
-from streamconn.detection._peaks import FLAT, pick
+from streamconn.detection._peaks import FLAT, pick, room_to_pick
 from streamconn.detection._timeline import LOST, Gap, Timeline
 from streamconn.spikes import Layout, SpikeBatch
 from streamconn.support import Array, Doubles, InputError, Ints, Singles
@@ -68,6 +68,7 @@ class SpikeDetector:
         self._waiting = [self._found[:0]]  # Spikes that a stimulus could still mask.
         self._faults = np.zeros((len(self.layout.well_names), SLOTS), np.uint8)
         self._masked = np.zeros(self.layout.n_channels, np.int64)
+        self._room = room_to_pick(self.layout.n_channels, self._filter.slot)
         self._traces: list[Singles] = []
 
     def push(self, block: ArrayLike) -> SpikeBatch:
@@ -213,12 +214,11 @@ class SpikeDetector:
             room = filter_.room
             filter_.load(block[:room])
             block = block[room:]
-            if not filter_.room:
+            if filter_.room == filter_.step:
                 self._advance()
 
     def _advance(self) -> None:
         filter_ = self._filter
-        filter_.advance()
         if filter_.n_steps > WARM_STEPS and filter_.traces.size:
             self._traces.append(filter_.traces.copy())
         if filter_.n_steps > WARM_STEPS + 1:
@@ -227,7 +227,7 @@ class SpikeDetector:
     def _judge(self, step: int) -> None:
         filter_, timeline = self._filter, self._timeline
         n_found, is_faulty = pick(
-            filter_.signal, self._geometry, step, filter_.slot, self.threshold, self._found, self._faults, self._masked
+            filter_.signal, self._geometry, step, self.threshold, self._found, self._faults, self._masked, self._room
         )
         self._n_judged += 1
         if n_found:
@@ -238,13 +238,13 @@ class SpikeDetector:
             if self._faults[well, slot] == FLAT:
                 if slot == 0:
                     timeline.blank(at, at + filter_.step, well, "flat", end)
-            elif not timeline.is_at_seam(at):
+            elif not timeline.is_at_seam(at) and timeline.sample(at) < end:
                 timeline.blank(at - self._before, at + filter_.slot + self._after, well, "stimulus", end)
 
     def _release(self) -> SpikeBatch:
         filter_, timeline = self._filter, self._timeline
         certain = (filter_.n_steps - 1) * filter_.step - filter_.delay - self._before
-        until = min(int(timeline.samples(np.array(certain))), self._n_samples) if self._n_judged else 0
+        until = min(timeline.sample(certain), self._n_samples) if self._n_judged else 0
         if until <= self._until:
             return SpikeBatch(np.empty(0, np.int64), np.empty(0, np.uint32), self._until)
         found = np.concatenate(self._waiting)

@@ -12,11 +12,27 @@ from typing import NamedTuple
 import numpy as np
 
 from streamconn.detection._geometry import Geometry
-from streamconn.support import Array, Ints, Singles, fast_kernel, kernel
+from streamconn.support import (
+    LANES,
+    Array,
+    Ints,
+    Singles,
+    aligned_zeros,
+    bare_kernel,
+    fast_kernel,
+    first_lanes,
+    load,
+    prefetch,
+    spread,
+    store,
+    subkernel,
+    view,
+    where,
+)
 
 SLOT_MS = 0.5
 SLOTS = 20  # In a step.
-KEPT = 3 * SLOTS  # A step is judged between the one before and the one after.
+KEPT = 64  # Slots. A step is judged between the one before and the one after, and a power of two wraps fastest.
 SHORT_MS = 0.2
 DELAY = 6  # Slots. The baseline's averages are once and twice as long.
 FLAT_MS, FLAT_FRAMES = 1.0, 16  # An input that holds one value for the longer of these is dead, or at a rail.
@@ -43,46 +59,50 @@ class Signal(NamedTuple):
     raw: Singles  # A ring of frames, less each column's first sample.
     sums: Singles  # A ring of its sums over slots.
     slope: Singles  # The baseline's rise in a frame. Within a slot it is a straight line.
+    still: Singles  # The latest slots in a row in which the input held one value.
     flat: Array  # Bit k says that the input was flat k steps ago.
     weight: Singles  # In the reference: 1, or 0 if flat.
-    filtered: Singles  # The latest frame, before the reference.
+    filtered: Singles  # The latest slot's frames, before the reference.
     total: Singles  # Of clipped sizes in this step.
     noise: Singles  # A deviation. The columns are followed by each well's reference.
     age: Array  # Steps from which the noise was learnt.
     loud: Array  # The latest steps in a row that were far above it.
     typical: Singles  # The noise in each well.
     extremes: Array
+    references: Singles  # Each well's, in the latest slot's frames.
     common: Singles  # The size of each well's reference.
 
 
 class Filter:
-    """Give it frames with `load` until there is no `room`, and then call `advance`."""
+    """Give it frames with `load`. A step is complete whenever that fills the `room`."""
 
     def __init__(self, geometry: Geometry, rate_hz: float, upward: bool) -> None:
         self.slot = max(1, round(SLOT_MS * rate_hz / 1000))
         self.step = SLOTS * self.slot
         self.delay = DELAY * self.slot
         self._short, self._sign = max(1, round(SHORT_MS * rate_hz / 1000)), -1 if upward else 1
-        self.n_frames = self.n_steps = self.n_missing = 0
+        self.n_frames = self.n_missing = 0
         self._geometry = geometry
-        self._flat_frames = max(FLAT_FRAMES, round(FLAT_MS * rate_hz / 1000))
+        self._flat_slots = max(-(-FLAT_FRAMES // self.slot), round(FLAT_MS / SLOT_MS))
         self._offsets: Array | None = None
         self._floor = 0.0
         self.watch(np.empty(0, np.int64))
         n, n_wells = geometry.channels.size, geometry.crowd.size
         self.signal = Signal(
-            raw=_rows(self.step + self.delay + self._flat_frames, n, np.float32),
-            sums=_rows(SLOTS + 2 * DELAY, n, np.float32),
+            raw=_rows(self.delay + 2 * self.slot, n, np.float32),
+            sums=_rows(2 * DELAY + 1, n, np.float32),
             slope=_rows(1, n, np.float32)[0],
-            flat=np.zeros(n, np.uint8),
+            still=_rows(1, n, np.float32)[0],
+            flat=_rows(1, n, np.int32)[0, :n],
             weight=_rows(1, n, np.float32)[0, :n],
-            filtered=_rows(1, n, np.float32)[0, :n],
+            filtered=_rows(self.slot, n, np.float32),
             total=_rows(1, n + n_wells, np.float32)[0],
             noise=_rows(1, n + n_wells, np.float32)[0],
-            age=np.zeros(n + n_wells, np.int64),
+            age=aligned_zeros(n + n_wells, np.int64),
             loud=np.zeros(n + n_wells, np.int64),
             typical=np.full(n_wells, HUGE, np.float32),
             extremes=_rows(KEPT, n, np.int32),
+            references=np.zeros((n_wells, self.slot), np.float32),
             common=np.zeros((KEPT, n_wells), np.float32),
         )
         self.signal.noise[:] = HUGE
@@ -92,8 +112,12 @@ class Filter:
         self._watched, self.traces = columns, np.zeros((self.step, columns.size), np.float32)
 
     @property
+    def n_steps(self) -> int:
+        return self.n_frames // self.step
+
+    @property
     def room(self) -> int:
-        return (self.n_steps + 1) * self.step - self.n_frames
+        return self.step - self.n_frames % self.step
 
     def load(self, block: Array) -> None:
         """Take at most `room` frames."""
@@ -102,127 +126,164 @@ class Filter:
             self._dtype, self._floor = block.dtype, MIN_COUNTS if block.dtype.kind in "iu" else 0.0
         block = block.view()
         block.flags.writeable = False  # Or numba would compile for both kinds.
-        raw, sums = self.signal.raw, self.signal.sums
-        self.n_missing += _load(block, self._offsets, self._sign, raw, sums, self.n_frames, self.slot)
+        self.n_missing += _run(
+            block, self._offsets, self._sign, self.n_frames, self.signal, self._geometry, self._short,
+            self._flat_slots, self._floor, self._watched, self.traces,
+        )  # fmt: skip
         self.n_frames += len(block)
 
     def pad(self) -> None:
-        """Fill the room with the frames of a step earlier. Constant padding would pass for a dead input."""
+        """Fill the room with the latest frames, over and over. Constant padding would pass for a dead input."""
         assert self._offsets is not None
-        rows = np.arange(self.n_frames, self.n_frames + self.room) - self.step
-        earlier = self.signal.raw.take(rows, axis=0, mode="wrap")[:, : self._offsets.size]
-        self.load((self._sign * earlier + self._offsets).astype(self._dtype))
-
-    def advance(self) -> None:
-        """Filter the step that has been loaded."""
-        _find_flat(self.signal.raw, self.n_frames, self.step, self._flat_frames, self.signal.flat, self.signal.weight)
-        _advance(
-            self.signal, self._geometry, self.n_steps, self.slot, self._short, self._floor, self._watched, self.traces
-        )
-        self.n_steps += 1
+        earlier = self.signal.raw.take(self.n_frames + np.arange(self.room), axis=0, mode="wrap")
+        self.load((self._sign * earlier[:, : self._offsets.size] + self._offsets).astype(self._dtype))
 
 
 def _rows(n_rows: int, n_columns: int, dtype: type) -> Array:
-    """Zeros whose rows start on cache lines, an odd number apart so that they do not evict each other."""
-    width = 16 * (-(-n_columns // 16) | 1)
-    memory: Array = np.zeros(n_rows * width + 16, dtype)
-    start = -memory.ctypes.data % 64 // 4
-    return memory[start : start + n_rows * width].reshape(n_rows, width)
+    """Zeros in rows of whole lanes. They start an odd number of cache lines apart, so as not to evict each other."""
+    width = -(-n_columns // LANES) * LANES + 16
+    return aligned_zeros(n_rows * width, dtype).reshape(n_rows, width)
 
 
-@kernel
-def _load(block: Array, offsets: Array, sign: int, raw: Singles, sums: Singles, frame: int, slot: int) -> int:
-    """A sample that is no number repeats the one before, so a long stretch of them is flat. Returns their count."""
-    n_missing, n = 0, block.shape[1]
+@bare_kernel
+def _run(
+    block: Array, offsets: Array, sign: int, frame: int, signal: Signal, geometry: Geometry, short: int,
+    flat_slots: int, floor: float, watched: Ints, traces: Singles,
+) -> int:  # fmt: skip
+    """Filter each slot once it is whole, while it is still in the cache. Returns how many samples were missing."""
+    y, references, bounds = signal.filtered, signal.references, geometry.bounds
+    slot, n_missing = len(y), 0
     for t in range(len(block)):
-        row, is_sound = (frame + t) % len(raw), True
-        for c in range(n):
-            value = np.float32(sign) * np.float32(block[t, c] - offsets[c])
-            raw[np.uint64(row), c] = value
-            is_sound &= bool(abs(value) < np.float32(HUGE))
-        for c in range(0 if is_sound else n):
-            if not abs(raw[row, c]) < np.float32(HUGE):
-                raw[row, c] = raw[row - 1, c]
-                n_missing += 1
-        into, kept = np.uint64((frame + t) // slot % len(sums)), np.float32((frame + t) % slot > 0)
-        for c in range(n):
-            sums[into, c] = kept * sums[into, c] + raw[np.uint64(row), c]
+        n_missing += _load(block, t, offsets, sign, signal.raw, frame + t)
+        s, within = divmod(frame + t, slot)
+        if within < slot - 1:
+            continue
+        if s % SLOTS == 0:
+            _begin_step(signal.raw, signal.sums, s, slot, short, signal.slope, y[slot - 1], signal.flat)
+        _take_slot(signal.raw, signal.sums, s, slot, flat_slots, signal.still, signal.flat, signal.weight)
+        _filter_slot(signal.raw, signal.sums, s, short, signal.slope, y, block[t + 1 :])
+        for well in range(bounds.size - 1):
+            low, high = bounds[well], bounds[well + 1]
+            outlier = np.float32(OUTLIER * signal.typical[well] * geometry.referenced[well])
+            _find_references(y, signal.weight, np.uint64(low), np.uint64(high), outlier, references[well])
+            _note_extremes(y, references[well], low, high, signal.noise, signal.total, signal.extremes[s % KEPT])
+            own, largest = signal.flat.size + well, np.float32(0)
+            for k in range(slot):
+                largest = max(largest, abs(references[well, k]))
+                if k % NOISE_EVERY == 0:
+                    signal.total[own] += min(abs(references[well, k]), np.float32(CLIP) * signal.noise[own])
+            signal.common[s % KEPT, well] = largest
+        for w in range(watched.size):
+            for k in range(slot):
+                traces[s % SLOTS * slot + k, w] = y[k, watched[w]] - references[geometry.wells[watched[w]], k]
+        if s % SLOTS == SLOTS - 1:
+            _learn_noise(signal, bounds, SLOTS * -(-slot // NOISE_EVERY), floor)
     return n_missing
 
 
-@kernel
-def _find_flat(raw: Singles, stop: int, step: int, n_frames: int, flat: Array, weight: Singles) -> None:
-    """Look at stretches of `n_frames`, end to end. Nearly always three of their frames settle it."""
-    n = len(raw)
-    for c in range(flat.size):
-        flat[c] <<= 1
-    for last in range(stop - 1, stop - 1 - step, -n_frames):
-        end, middle, start = (
-            np.uint64(last % n),
-            np.uint64((last - n_frames // 2) % n),
-            np.uint64((last - n_frames) % n),
-        )
-        n_alike = np.int32(0)
-        for c in range(flat.size):
-            n_alike = np.int32(n_alike + ((raw[end, c] == raw[start, c]) & (raw[end, c] == raw[middle, c])))
-        for c in range(flat.size if n_alike else 0):
-            if (raw[end, c] == raw[start, c]) & (raw[end, c] == raw[middle, c]) & (flat[c] & 1 == 0):
-                back = 1
-                while back < n_frames and raw[(last - back) % n, c] == raw[end, c]:
-                    back += 1
-                flat[c] |= back == n_frames
-    for c in range(flat.size):
-        weight[c] = flat[c] & 0b11 == 0
+@subkernel
+def _load(block: Array, t: int, offsets: Array, sign: int, raw: Singles, frame: int) -> int:
+    """A sample that is no number repeats the one before, so a long stretch of them is flat. Returns their count."""
+    n_missing, n, row, is_sound = 0, block.shape[1], frame % len(raw), True
+    for c in range(n):
+        value = np.float32(sign) * np.float32(block[np.uint64(t), c] - offsets[c])
+        raw[np.uint64(row), c] = value
+        is_sound &= bool(abs(value) < np.float32(HUGE))
+    for c in range(0 if is_sound else n):
+        if not abs(raw[row, c]) < np.float32(HUGE):
+            raw[row, c] = raw[row - 1, c]
+            n_missing += 1
+    return n_missing
+
+
+@subkernel
+def _take_slot(
+    raw: Singles, sums: Singles, s: int, slot: int, flat_slots: int, still: Singles, flat: Array, weight: Singles
+) -> None:
+    """Sum slot `s` of the input, and see whether it has been flat."""
+    width, zero = raw.shape[1], spread(np.float32(0))
+    before, first, into = (s * slot - 1) % len(raw) * width, s * slot % len(raw) * width, s % len(sums) * width
+    for c in range(0, flat.size, LANES):
+        total, last, changes = zero, view(load(raw, before + c), np.uint32), spread(np.uint32(0))
+        for k in range(slot):
+            value = load(raw, first + k * width + c)
+            total, changes = total + value, changes | view(value, np.uint32) ^ last
+        store(sums, into + c, total)
+        n_still = where(changes > 0, zero, load(still, c) + 1)
+        flags = where(n_still > flat_slots - 1, load(flat, c) | 1, load(flat, c))
+        store(still, c, n_still)
+        store(flat, c, flags)
+        store(weight, c, where(flags & 0b11 > 0, zero, zero + 1))
+
+
+@subkernel
+def _filter_slot(raw: Singles, sums: Singles, s: int, short: int, slope: Singles, y: Singles, coming: Array) -> None:
+    """Fill `y` with the frames that lie DELAY slots before slot `s`, going on from its last row.
+
+    Meanwhile fetch the `coming` input.
+    """
+    (slot, width), n = y.shape, len(sums)
+    inner, outer = _blend(slot, short)
+    into_inner, from_inner = (s - DELAY // 2) % n * width, (s - 3 * DELAY // 2) % n * width
+    into_outer, from_outer = s % n * width, (s - 2 * DELAY) % n * width
+    first = (s - DELAY) * slot + short // 2
+    first_new, first_old = first % len(raw) * width, (first - short) % len(raw) * width
+    behind = short % 2 / 2  # An odd average is centred half a frame before the baseline's bend.
+    for c in range(0, width - LANES, LANES):
+        rise = (load(sums, into_inner + c) - load(sums, from_inner + c)) * inner
+        rise = (rise + (load(sums, into_outer + c) - load(sums, from_outer + c)) * outer) * (1 / slot)
+        value = load(y, (slot - 1) * width + c) + (rise - load(slope, c)) * behind
+        store(slope, c, rise)
+        new, old = first_new, first_old
+        for k in range(slot):
+            value = value + ((load(raw, new + c) - load(raw, old + c)) * (1 / short) - rise)
+            store(y, k * width + c, value)
+            for line in range(LANES * coming.itemsize // 64):
+                prefetch(coming, c * slot + k * LANES + line * (64 // coming.itemsize))
+            new = new + width if new + width < raw.size else 0
+            old = old + width if old + width < raw.size else 0
 
 
 @fast_kernel
-def _advance(
-    signal: Signal, geometry: Geometry, step: int, slot: int, short: int, floor: float, watched: Ints, traces: Singles
+def _find_references(
+    y: Singles, weight: Singles, low: np.uint64, high: np.uint64, outlier: np.float32, references: Singles
 ) -> None:
-    """A frame's work is written out here, because a call would cost as much as a hundred channels."""
-    raw, y, slope, weight, noise = signal.raw, signal.filtered, signal.slope, signal.weight, signal.noise
-    extremes, common, total, bounds = signal.extremes, signal.common, signal.total, geometry.bounds
-    n, n_wells, gain = weight.size, bounds.size - 1, np.float32(1 / short)
-    references, counts = np.zeros(n_wells, np.float32), np.zeros(n_wells, np.float32)
-    outliers = np.zeros(n_wells, np.float32)  # 0 leaves a well without a reference.
-    for well in range(n_wells):
-        counts[well] = weight[bounds[well] : bounds[well + 1]].sum()
-        if geometry.referenced[well] and counts[well] >= min(MIN_LIVE, bounds[well + 1] - bounds[well]):
-            outliers[well] = OUTLIER * signal.typical[well]
-    _begin_step(raw, signal.sums, step * SLOTS, slot, short, slope, y)
-    for s in range(step * SLOTS, (step + 1) * SLOTS):
-        row, first = np.uint64(s % KEPT), (s - DELAY) * slot + short // 2
-        _begin_slot(signal.sums, s, slot, short, slope, y)
-        for c in range(n):
-            extremes[row, c] = 0
-        for frame in range(slot):
-            new, old = np.uint64((first + frame) % len(raw)), np.uint64((first + frame - short) % len(raw))
-            for well in range(n_wells):
-                low, high = np.uint64(bounds[well]), np.uint64(bounds[well + 1])
-                reference, outlier = np.float32(0), outliers[well]
-                for c in range(low, high):
-                    y[c] += gain * (raw[new, c] - raw[old, c]) - slope[c]
-                    reference += weight[c] * min(max(y[c], -outlier), outlier)
-                reference /= max(counts[well], np.float32(1))
-                if abs(reference) > np.float32(SETTLED) * outlier:
-                    reference = _huber_mean(y, weight, low, high, outlier, reference)
-                references[well] = reference
-                common[row, well] = max(common[row, well] * np.float32(frame > 0), abs(reference))
-                for c in range(low, high):
-                    value = y[c] - reference
-                    size = abs(max(-value, np.float32(PEAK_WEIGHT) * value))
-                    key = np.int32(np.float32(size).view(np.int32) & SIZE_BITS | frame << 1 | (value > 0))
-                    extremes[row, c] = max(extremes[row, c], key)
-                if frame % NOISE_EVERY == 0:
-                    total[n + well] += min(abs(reference), np.float32(CLIP) * noise[n + well])
-                    for c in range(low, high):
-                        total[c] += min(abs(y[c] - reference), np.float32(CLIP) * noise[c])
-            for k in range(watched.size):
-                traces[s % SLOTS * slot + frame, k] = y[watched[k]] - references[geometry.wells[watched[k]]]
-    _learn_noise(signal, bounds, SLOTS * -(-slot // NOISE_EVERY), floor)
+    """What a well's columns have in common in each frame. An `outlier` of 0 leaves it without a reference."""
+    n_live = np.float32(0)
+    for c in range(low, high):
+        n_live += weight[c]
+    for k in range(len(y)):
+        reference = np.float32(0)
+        if outlier and n_live >= min(MIN_LIVE, int(high - low)):
+            for c in range(low, high):
+                reference += weight[c] * min(max(y[k, c], -outlier), outlier)
+            reference /= n_live
+        if abs(reference) > np.float32(SETTLED) * outlier:
+            reference = _huber_mean(y[k], weight, low, high, outlier, reference)
+        references[k] = reference
 
 
-@kernel
+@subkernel
+def _note_extremes(
+    y: Singles, references: Singles, low: int, high: int, noise: Singles, total: Singles, extremes: Array
+) -> None:
+    """Keep one well's extremes in this slot, and add to its `total`."""
+    slot, width = y.shape
+    for c in range(low, high, LANES):
+        limit, clipped = load(noise, c) * CLIP, load(total, c)
+        lowest = highest = spread(np.float32(0))
+        for k in range(slot):
+            timed = view(view(load(y, k * width + c) - references[k], np.int32) & SIZE_BITS | k << 1, np.float32)
+            lowest, highest = min(lowest, timed), max(highest, timed)
+        for k in range(0, slot, NOISE_EVERY):
+            clipped = clipped + min(abs(load(y, k * width + c) - references[k]), limit)
+        peak = view(highest * PEAK_WEIGHT, np.int32) & SIZE_BITS | view(highest, np.int32) & FRAME_BITS | IS_PEAK
+        extreme = max(view(abs(lowest), np.int32), peak)
+        store(total, c, where(first_lanes(high - c), clipped, load(total, c)))
+        store(extremes, c, where(first_lanes(high - c), extreme, load(extremes, c)))
+
+
+@subkernel
 def _blend(slot: int, short: int) -> tuple[np.float32, np.float32]:
     """What a sample counts for in each of the baseline's averages, so that it has the short one's second moment."""
     long = DELAY * slot
@@ -230,35 +291,25 @@ def _blend(slot: int, short: int) -> tuple[np.float32, np.float32]:
     return np.float32(share / long), np.float32((1 - share) / (2 * long))
 
 
-@fast_kernel
-def _begin_step(raw: Singles, sums: Singles, s: int, slot: int, short: int, slope: Singles, y: Singles) -> None:
+@subkernel
+def _begin_step(
+    raw: Singles, sums: Singles, s: int, slot: int, short: int, slope: Singles, y: Singles, flat: Array
+) -> None:
     """Sum `y` afresh for the frame before slot `s`, so that no rounding piles up."""
-    inner, outer = _blend(slot, short)
-    y[:], slope[:] = 0, 0
-    for back in range(1, 2 * DELAY + 1):
-        row, gain = np.uint64((s - back) % len(sums)), outer + inner * np.float32(DELAY < 2 * back <= 3 * DELAY)
-        for c in range(y.size):
-            y[c] -= gain * sums[row, c]
-    for back in range(1, short + 1):
-        row, gain = np.uint64(((s - DELAY) * slot + short // 2 - back) % len(raw)), np.float32(1 / short)
-        for c in range(y.size):
-            y[c] += gain * raw[row, c]
+    (inner, outer), width = _blend(slot, short), raw.shape[1]
+    for c in range(0, flat.size, LANES):
+        value = zero = spread(np.float32(0))
+        for back in range(1, 2 * DELAY + 1):
+            gain = outer + inner * np.float32(DELAY < 2 * back <= 3 * DELAY)
+            value = value - load(sums, (s - back) % len(sums) * width + c) * gain
+        for back in range(1, short + 1):
+            value = value + load(raw, ((s - DELAY) * slot + short // 2 - back) % len(raw) * width + c) * (1 / short)
+        store(y, c, value)
+        store(slope, c, zero)
+        store(flat, c, load(flat, c) * 2)
 
 
-@fast_kernel
-def _begin_slot(sums: Singles, s: int, slot: int, short: int, slope: Singles, y: Singles) -> None:
-    inner, outer = _blend(slot, short)
-    n, per_frame = len(sums), np.float32(1 / slot)
-    into_inner, from_inner = np.uint64((s - DELAY // 2) % n), np.uint64((s - 3 * DELAY // 2) % n)
-    into_outer, from_outer = np.uint64(s % n), np.uint64((s - 2 * DELAY) % n)
-    behind = np.float32(short % 2 / 2)  # An odd average is centred half a frame before the baseline's bend.
-    for c in range(y.size):
-        rise = inner * (sums[into_inner, c] - sums[from_inner, c]) + outer * (sums[into_outer, c] - sums[from_outer, c])
-        y[c] += behind * (per_frame * rise - slope[c])
-        slope[c] = per_frame * rise
-
-
-@fast_kernel
+@subkernel
 def _huber_mean(
     y: Singles, weight: Singles, low: np.uint64, high: np.uint64, outlier: np.float32, centre: np.float32
 ) -> np.float32:
@@ -275,7 +326,7 @@ def _huber_mean(
     return centre
 
 
-@kernel
+@subkernel
 def _learn_noise(signal: Signal, bounds: Ints, n_frames: int, floor: float) -> None:
     noise, age, n = signal.noise, signal.age, signal.flat.size
     for c in range(age.size):

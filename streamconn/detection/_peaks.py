@@ -14,7 +14,19 @@ from streamconn.detection._filter import (
     Signal,
 )
 from streamconn.detection._geometry import Geometry
-from streamconn.support import Array, Ints, kernel
+from streamconn.support import (
+    LANES,
+    Array,
+    Ints,
+    aligned_zeros,
+    bare_kernel,
+    load,
+    spread,
+    store,
+    subkernel,
+    view,
+    where,
+)
 
 TOGETHER_MS = 0.5  # Neighbours hear a spike within this time.
 # But two troughs are two spikes if they are not at once, and those between have under this share of the lesser.
@@ -28,32 +40,52 @@ CREST, SPELL_STEPS = 3.0, 5
 JOLT = 10.0  # Deviations by which a well's reference must jump to show a stimulus.
 STIMULUS, FLAT = 1, 2
 MASKED = 2**31 - 1  # As a limit, which no extreme passes.
+Room = tuple[Array, Array, Ints, Ints]
 
 
-@kernel
+def room_to_pick(n_columns: int, slot: int) -> Room:
+    """Each column's limit, as extremes are kept, and a bit for each slot that passes it; then a well's crossings in
+    each frame, and its large extremes in each slot."""
+    limits, slots_over = (aligned_zeros(n_columns, np.int32) for _ in range(2))
+    return limits, slots_over, np.empty(SLOTS * slot + 2, np.int64), np.empty(SLOTS, np.int64)
+
+
+@bare_kernel
 def pick(
-    signal: Signal, geometry: Geometry, step: int, slot: int, threshold: float, found: Ints, faults: Array, masked: Ints
+    signal: Signal,
+    geometry: Geometry,
+    step: int,
+    threshold: float,
+    found: Ints,
+    faults: Array,
+    masked: Ints,
+    room: Room,
 ) -> tuple[int, bool]:
     """Judge a step once the next is filtered. Returns how many (frame, column) are in `found`, and whether any
     (well, slot) has one of the `faults`. Adds 1 to `masked` for each column that cannot be judged."""
-    extremes, bounds, n = signal.extremes, geometry.bounds, masked.size
-    limits, largest = np.empty(n, np.int32), np.zeros(n, np.int32)  # Both as extremes are kept.
-    for c in range(n):
-        is_masked = (signal.flat[c] & 0b111 != 0) | (signal.age[c] < WARM_STEPS)
-        limits[c] = MASKED if is_masked else np.float32(threshold * signal.noise[c]).view(np.int32)
-        masked[c] += is_masked
-    for s in range(step * SLOTS, (step + 1) * SLOTS):
-        for c in range(n):
-            largest[c] = max(largest[c], extremes[np.uint64(s % KEPT), c])
-    n_found = 0
+    extremes, bounds, n, slot = signal.extremes, geometry.bounds, masked.size, len(signal.filtered)
+    limits, slots_over, crossings, n_large = room
+    for c in range(0, n, LANES):
+        over, none = spread(np.int32(0)), spread(np.int32(MASKED))
+        limit = where(load(signal.age, c) > WARM_STEPS - 1, view(load(signal.noise, c) * threshold, np.int32), none)
+        limit = where(load(signal.flat, c) & 0b111 > 0, none, limit)
+        for k in range(SLOTS):
+            over = where(load(extremes, (step * SLOTS + k) % KEPT * extremes.shape[1] + c) > limit, over | 1 << k, over)
+        store(limits, c, limit)
+        store(slots_over, c, over)
+    n_found, is_faulty = 0, False
     for well in range(bounds.size - 1):
-        crossings, n_large, n_live = np.zeros(SLOTS * slot + 2, np.int64), np.zeros(SLOTS, np.int64), 0
-        for c in range(bounds[well], bounds[well + 1]):
-            n_live += limits[c] != MASKED
-            for s in range(step * SLOTS, (step + (largest[c] > limits[c])) * SLOTS):
-                key = extremes[s % KEPT, c]
-                if key <= limits[c]:
+        n_live, crossings[:], n_large[:] = 0, 0, 0
+        for column in range(np.uint64(bounds[well]), np.uint64(bounds[well + 1])):
+            n_live += limits[column] != MASKED
+            masked[column] += limits[column] == MASKED
+        for c in range(max(bounds[well], 0), bounds[well + 1]):  # Known to be positive, an index is quicker.
+            if not slots_over[c]:
+                continue
+            for s in range(step * SLOTS, (step + 1) * SLOTS):
+                if not slots_over[c] & 1 << (s - step * SLOTS):
                     continue
+                key = extremes[s % KEPT, c]
                 n_large[s % SLOTS] += _size(key) > 2 * _size(limits[c])
                 if key <= extremes[(s - 1) % KEPT, c] or key < extremes[(s + 1) % KEPT, c]:
                     continue
@@ -73,25 +105,26 @@ def pick(
             for t in range(s * slot, (s + 1) * slot):
                 struck |= crossings[t] + crossings[t + 1] + crossings[t + 2] >= crowd
             faults[well, s] = STIMULUS * struck if n_live else FLAT
-    return n_found, bool(faults.any())
+            is_faulty |= faults[well, s] > 0
+    return n_found, is_faulty
 
 
-@kernel
+@subkernel
 def _size(key: int) -> np.float32:
     return np.int32(key & SIZE_BITS).view(np.float32)
 
 
-@kernel
+@subkernel
 def _frame(key: int) -> int:
     return (key & FRAME_BITS) >> 1
 
 
-@kernel
+@subkernel
 def _apart_ms(key: int, other: int, n_slots: int, slot: int) -> float:
     return abs(n_slots + (_frame(other) - _frame(key)) / slot) * SLOT_MS
 
 
-@kernel
+@subkernel
 def _is_nearest(extremes: Array, geometry: Geometry, limits: Array, s: int, c: int, slot: int) -> bool:
     """No neighbour hears it louder. A peak also gives way to any phase of a neighbour's spike."""
     key = extremes[s % KEPT, c]
@@ -116,7 +149,7 @@ def _is_nearest(extremes: Array, geometry: Geometry, limits: Array, s: int, c: i
     return True
 
 
-@kernel
+@subkernel
 def _is_valley_between(extremes: Array, geometry: Geometry, limits: Array, s: int, c: int, other: int) -> bool:
     """Quiet electrodes between two loud ones show that these hear two neurons."""
     here, there, n_between = geometry.places[c], geometry.places[other], 0
@@ -134,7 +167,7 @@ def _is_valley_between(extremes: Array, geometry: Geometry, limits: Array, s: in
     return n_between > 1
 
 
-@kernel
+@subkernel
 def _stands_out(extremes: Array, limit: np.float32, in_spell: bool, s: int, c: int, slot: int) -> bool:
     """It is no phase or echo of a larger spike on its own electrode, and no part of a spell of noise."""
     key = extremes[s % KEPT, c]

@@ -4,6 +4,7 @@ The filter runs on whatever arrives, end to end. Where frames were lost there is
 is further ahead of the filter's. What the filter makes of the frames around a seam is thrown away.
 """
 
+from bisect import bisect_right
 from collections import Counter
 from typing import NamedTuple
 
@@ -50,11 +51,13 @@ class Timeline:
     def blank(self, start: int, stop: int, well: int, reason: str, end: float) -> None:
         """Mask the filter's frames. The recording has no samples from `end` on."""
         self._blanks.append((start, stop, well))
-        first, last = self.samples(np.array([start, stop - 1])).tolist()
-        self._report(Gap(first, int(min(last + 1, end)), self._well_names[well], reason))
+        self._report(Gap(self.sample(start), int(min(self.sample(stop - 1) + 1, end)), self._well_names[well], reason))
+
+    def sample(self, frame: int) -> int:
+        return frame + self._shifts[bisect_right(self._seams, frame)]
 
     def samples(self, frames: Ints) -> Ints:
-        return frames + np.array(self._shifts)[np.searchsorted(self._seams, frames, side="right")]
+        return frames + np.array(self._shifts)[np.array(self._seams).searchsorted(frames, side="right")]
 
     def is_clear(self, frames: Ints, wells: Ints) -> np.ndarray:
         """For frames in rising order."""

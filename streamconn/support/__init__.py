@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from streamconn.support._errors import InputError
     from streamconn.support._files import FileInUse, locked, replace_together, written_whole
     from streamconn.support._jit import bare_kernel, fast_kernel, kernel, prefetch, subkernel
-    from streamconn.support._lanes import LANES, load, spread, store, store_pairs, weigh_pairs, where_larger
+    from streamconn.support._lanes import LANES, first_lanes, load, spread, store, store_pairs, view, weigh_pairs, where
     from streamconn.support._parallel import available_cores, in_background, parallel_for, serial_blas, set_threads
     from streamconn.support._tables import (
         CHANNEL_COLUMNS,
@@ -50,6 +50,7 @@ __all__ = [
     "column_name",
     "console",
     "fast_kernel",
+    "first_lanes",
     "guard_output",
     "has_compiled",
     "in_background",
@@ -74,8 +75,9 @@ __all__ = [
     "store",
     "store_pairs",
     "subkernel",
+    "view",
     "weigh_pairs",
-    "where_larger",
+    "where",
     "whole_numbers",
     "written_whole",
 ]

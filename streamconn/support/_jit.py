@@ -39,7 +39,7 @@ def bare_kernel(function: F) -> F:
 
 def subkernel(function: F) -> F:
     """For a function that only kernels call. It takes its caller's options, and compiles sooner than a kernel."""
-    return cast(F, register_jitable(error_model="numpy", no_cfunc_wrapper=True)(function))
+    return cast(F, register_jitable(error_model="numpy", no_cfunc_wrapper=True, forceinline=True)(function))
 
 
 def _prefetch(_: Any, array: Any, index: Any) -> Any:

@@ -1,12 +1,13 @@
 """`LANES` numbers that a kernel treats as one, and that the compiler keeps in vector registers.
 
 numba vectorises a loop by itself, but keeps a sum of many rows in memory, and knows no shuffle or paired product.
-Lanes take `+`, `-`, `|`, `&`, `>>` and the functions below, in whatever vector instructions the processor has. An
-operator's result has the type of its left side. Arrays must be contiguous, and no bounds are checked.
+Lanes take `+ - * | & ^ >> >`, `abs`, `min`, `max` and the functions below, in whatever vector instructions the
+processor has. The right side may be one number, and takes the type of the left. Arrays must be contiguous, and no
+bounds are checked.
 """
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -23,14 +24,14 @@ class _Lanes(types.Type):
 
 
 def _vector(context: Any, dtype: Any, n: int = LANES) -> Any:
-    return ir.VectorType(context.get_data_type(dtype), n)
+    return ir.VectorType(context.get_value_type(dtype), n)
 
 
 def _converted(context: Any, builder: Any, lanes: Any, dtype: Any, wanted: Any) -> Any:
     if dtype == wanted:
         return lanes
     if isinstance(dtype, types.Float):
-        convert = builder.fptrunc
+        convert = builder.fptrunc if wanted.bitwidth < dtype.bitwidth else builder.fpext
     elif isinstance(wanted, types.Float):
         convert = builder.sitofp if dtype.signed else builder.uitofp
     else:
@@ -96,52 +97,98 @@ def _weigh_pairs(_: Any, array: Any, index: Any, weights: Any, at: Any) -> Any:
     return _Lanes(types.int32 if is_whole else array.dtype)(array, types.int64, weights, types.int64), generate
 
 
+def _repeated(builder: Any, number: Any) -> Any:
+    one = builder.insert_element(ir.VectorType(number.type, 1)(None), number, ir.IntType(32)(0))
+    return _picked(builder, one, one, [0] * LANES)
+
+
 def _spread(_: Any, number: Any) -> Any:
     """The same number in every lane."""
+    return _Lanes(number)(number), lambda _, builder, __, arguments: _repeated(builder, arguments[0])
+
+
+def _first(_: Any, n: Any) -> Any:
+    """True in the first `n` lanes."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        one = builder.insert_element(_vector(context, number, 1)(None), arguments[0], ir.IntType(32)(0))
-        return _picked(builder, one, one, [0] * LANES)
+        numbers = _vector(context, types.int32)(list(range(LANES)))
+        return builder.icmp_signed("<", numbers, _repeated(builder, arguments[0]))
 
-    return _Lanes(number)(number), generate
-
-
-def _where_larger(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
-    """`np.where(abs(a) > abs(b), then, otherwise)`, for `a` and `b` of one signed type."""
-
-    def generate(_: Any, builder: Any, __: Any, lanes: Any) -> Any:
-        is_float = isinstance(a.dtype, types.Float)
-        compare, negated = (builder.fcmp_ordered, builder.fneg) if is_float else (builder.icmp_signed, builder.neg)
-        sizes = (builder.select(compare("<", each, each.type(None)), negated(each), each) for each in lanes[:2])
-        return builder.select(compare(">", *sizes), *lanes[2:])
-
-    return then(a, a, then, then), generate
+    return _Lanes(types.boolean)(types.int32), generate
 
 
-def _define(operation: Any, instruction: str) -> None:
-    def generate(context: Any, builder: Any, signature: Any, lanes: Any) -> Any:
-        left, right = (each.dtype for each in signature.args)
-        build = getattr(builder, "f" * isinstance(left, types.Float) + instruction)
-        return build(lanes[0], _converted(context, builder, lanes[1], right, left))
+def _where(_: Any, condition: Any, then: Any, otherwise: Any) -> Any:
+    return then(condition, then, then), lambda _, builder, __, lanes: builder.select(*lanes)
 
-    type_callable(operation)(lambda _: lambda a, b: a if isinstance(a, _Lanes) and isinstance(b, _Lanes) else None)
-    lower_builtin(operation, _Lanes, _Lanes)(generate)
+
+def _view(_: Any, lanes: Any, kind: Any) -> Any:
+    """The same bits as another type of the same size."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], _vector(context, kind.instance_type))
+
+    return _Lanes(kind.instance_type)(lanes, kind), generate
+
+
+def _greater(builder: Any, dtype: Any, a: Any, b: Any) -> Any:
+    if isinstance(dtype, types.Float):
+        return builder.fcmp_ordered(">", a, b)
+    return (builder.icmp_signed if dtype.signed else builder.icmp_unsigned)(">", a, b)
+
+
+def _arithmetic(name: str) -> Callable[..., Any]:
+    return lambda builder, dtype, a, b: getattr(builder, "f" * isinstance(dtype, types.Float) + name)(a, b)
+
+
+def _define(operation: Any, build: Callable[..., Any], result: Any = None) -> None:
+    def typer(a: Any, b: Any) -> Any:
+        return (result or a) if isinstance(a, _Lanes) and isinstance(b, _Lanes | types.Number) else None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        left, right = signature.args
+        if isinstance(right, _Lanes):
+            other = _converted(context, builder, values[1], right.dtype, left.dtype)
+        else:
+            other = _repeated(builder, context.cast(builder, values[1], right, left.dtype))
+        return build(builder, left.dtype, values[0], other)
+
+    type_callable(operation)(lambda _: typer)
+    for right in (_Lanes, types.Number):
+        lower_builtin(operation, _Lanes, right)(generate)
+
+
+@lower_builtin(abs, _Lanes)
+def _abs(context: Any, builder: Any, signature: Any, lanes: Any) -> Any:
+    dtype, kind = signature.return_type.dtype, lanes[0].type
+    if isinstance(dtype, types.Float):
+        whole = ir.VectorType(ir.IntType(dtype.bitwidth), LANES)
+        no_sign = whole([2 ** (dtype.bitwidth - 1) - 1] * LANES)
+        return builder.bitcast(builder.and_(builder.bitcast(lanes[0], whole), no_sign), kind)
+    return builder.select(_greater(builder, dtype, kind(None), lanes[0]), builder.neg(lanes[0]), lanes[0])
 
 
 @register_model(_Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: _Lanes) -> None:
-        super().__init__(manager, lanes, ir.VectorType(manager[lanes.dtype].get_data_type(), LANES))
+        super().__init__(manager, lanes, ir.VectorType(manager[lanes.dtype].get_value_type(), LANES))
 
 
-_define(operator.add, "add")
-_define(operator.sub, "sub")
-_define(operator.or_, "or_")
-_define(operator.and_, "and_")
-_define(operator.rshift, "lshr")
+type_callable(abs)(lambda _: lambda a: a if isinstance(a, _Lanes) else None)
+_define(operator.add, _arithmetic("add"))
+_define(operator.sub, _arithmetic("sub"))
+_define(operator.mul, _arithmetic("mul"))
+_define(operator.or_, _arithmetic("or_"))
+_define(operator.and_, _arithmetic("and_"))
+_define(operator.xor, _arithmetic("xor"))
+_define(operator.rshift, _arithmetic("lshr"))
+_define(operator.gt, _greater, _Lanes(types.boolean))
+_define(max, lambda builder, dtype, a, b: builder.select(_greater(builder, dtype, a, b), a, b))
+_define(min, lambda builder, dtype, a, b: builder.select(_greater(builder, dtype, b, a), a, b))
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
 store_pairs: Any = intrinsic(_store_pairs)
 weigh_pairs: Any = intrinsic(_weigh_pairs)
 spread: Any = intrinsic(_spread)
-where_larger: Any = intrinsic(_where_larger)
+first_lanes: Any = intrinsic(_first)
+where: Any = intrinsic(_where)
+view: Any = intrinsic(_view)

@@ -29,7 +29,7 @@ from streamconn.support import (
     store,
     store_pairs,
     weigh_pairs,
-    where_larger,
+    where,
 )
 
 _LARGEST_SHORT = 2**15 - 1
@@ -153,9 +153,10 @@ def _score(
                 for k in range(starts[d], starts[d + 1]):
                     score = score + weigh_pairs(tile, places[k], weights, 2 * k)
                 box = box + load(counts, own + (d + flank) * width)
-                best_delay = where_larger(score, best, spread(float32(d)), best_delay)
-                best_box = where_larger(score, best, box, best_box)
-                best = where_larger(score, best, score, best)
+                better = abs(score) > abs(best)
+                best_delay = where(better, spread(float32(d)), best_delay)
+                best_box = where(better, box, best_box)
+                best = where(better, score, best)
                 box = box - at_lag(d - flank, own, mirrored)
             store(found, first, best)
             store(found, n_columns + first, best_delay)
