@@ -9,7 +9,7 @@ from spikeinterface.postprocessing import compute_correlograms
 from benchmarks import workloads
 from benchmarks.measure import PeakMemory, Row, ratio, timed
 from streamconn import Analyzer, Settings
-from streamconn.correlograms._window import Window
+from streamconn.correlograms import Window, positive_lags
 from streamconn.spikes import SpikeBatch
 from streamconn.support._parallel import available_cores
 
@@ -36,7 +36,7 @@ def against_spikeinterface(workload: str, n_channels: int, duration_s: int, targ
     # Its threads add to shared counts without a lock, and so may lose a few; it also leaves out a spike with itself.
     n_different = n_pairs = 0
     for node, slot in enumerate(window.slots):
-        ours = window.counts[slot][:, window.slots].astype(np.int64)
+        ours = positive_lags(window.counts, slot, window.slots).T.astype(np.int64)
         ours[0, node] -= window.n_spikes[node]
         lost = ours.T - peer[window.channels, window.channels[node], 33:]
         assert lost.min() >= 0

@@ -28,11 +28,18 @@ def dense_counts(binned, n_lags):
     return np.stack(lagged, axis=1).astype(np.int64)
 
 
+def unstripped(counts):
+    """Counts in strips as [source, lag, target]."""
+    return np.concatenate(counts.swapaxes(0, 1), axis=2)
+
+
 def counts_of(window, n_channels):
     """A window's counts, by channel number."""
-    lags = np.arange(window.counts.shape[1])
+    lags = np.arange(window.n_lags)
     counts = np.zeros((n_channels, lags.size, n_channels), np.int64)
-    counts[np.ix_(window.channels, lags, window.channels)] = window.counts[np.ix_(window.slots, lags, window.slots)]
+    counts[np.ix_(window.channels, lags, window.channels)] = unstripped(window.counts)[
+        np.ix_(window.slots, lags, window.slots)
+    ]
     return counts
 
 

@@ -1,5 +1,6 @@
 """All-pairs lag counts that stretches of spikes can be added to and subtracted from, exactly."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -8,10 +9,10 @@ from numpy.typing import NDArray
 
 from streamconn.correlograms import _kernels
 from streamconn.correlograms._memory import check_allocation
+from streamconn.correlograms._strips import copy_among, n_strips, positive_lags
 from streamconn.support import LANES, aligned_zeros, parallel_for
 
 _PAIRS_PER_PIECE = 4_000_000  # Work worth handing to a thread.
-_SUMS_AT_ONCE = 16  # The processor fetches ahead in only so many places of the slab.
 _MOST_WATCHED = 256  # Slots whose counts with each other are looked through, to put off widening them all.
 
 
@@ -23,19 +24,15 @@ class Segment(NamedTuple):
     sign: int
 
 
-def _padded(n_slots: int) -> int:
-    """Whole lanes, but no large power of two, at which every lag's row would share a cache set."""
-    width = max(-(-n_slots // LANES), 1) * LANES
-    return width + LANES * (width % 1024 == 0)
-
-
-def _allocate(width: int, n_lags: int, dtype: Any) -> NDArray[Any]:
-    check_allocation(width * n_lags * width * np.dtype(dtype).itemsize)
-    return aligned_zeros(width * n_lags * width, dtype).reshape(width, n_lags, width)
+def _allocate(n_slots: int, n_lags: int, dtype: Any) -> NDArray[Any]:
+    """Room for at least so many slots, in whole strips."""
+    shape = (n_strips(n_slots) * LANES, n_strips(n_slots), n_lags, LANES)
+    check_allocation(math.prod(shape) * np.dtype(dtype).itemsize)
+    return aligned_zeros(shape, dtype)
 
 
 class Counts:
-    """`values[i, lag, j]` counts the pairs in which slot j fires `lag` bins after slot i.
+    """`values` counts, in strips, the pairs in which a target slot fires each lag of bins after a source slot.
 
     No count exceeds the largest sum of a slot's squared bin counts (Cauchy-Schwarz). That sum is kept in 64 bits
     and picks the narrowest safe type before each update. Within an update the counts may wrap around and back.
@@ -43,13 +40,17 @@ class Counts:
     """
 
     def __init__(self, n_slots: int, n_lags: int) -> None:
-        self.values = _allocate(_padded(n_slots), n_lags, np.uint16)
+        self.values = _allocate(max(n_slots, 1), n_lags, np.uint16)
         self._frozen = _allocate(0, n_lags, np.uint16)
         self._moments = np.zeros((self.capacity, 2), np.int64)
 
     @property
     def capacity(self) -> int:
         return len(self.values)
+
+    @property
+    def n_lags(self) -> int:
+        return int(self.values.shape[2])
 
     @property
     def n_spikes(self) -> NDArray[np.int64]:
@@ -68,16 +69,17 @@ class Counts:
         segments = sorted((s for s in segments if s.bins.size), key=lambda s: -s.sign)
         if not segments:
             return
-        width, n_lags, _ = self.values.shape
-        keys = np.empty(sum(s.bins.size for s in segments), np.uint32)
+        width, _, n_lags, _ = self.values.shape
+        all_slots = np.concatenate([s.slots for s in segments])
+        keys, found = np.empty((2, all_slots.size), np.uint32)
         groups = np.empty((sum(min(s.bins.size, s.bins[-1] - s.bins[0] + 1) for s in segments), 4), np.int64)
         moments, done, in_bin = self._moments.copy(), np.zeros(4, np.int64), np.zeros(width, np.int64)
-        n_adding = most_added = 0
+        n_by_way, n_adding, most_added = np.zeros((width, _kernels.N_WAYS), np.int64), 0, 0
         for bins, slots, sign in segments:
-            _kernels.index_segment(bins, slots, sign, n_lags, width, done, keys, groups, moments, in_bin)
+            _kernels.index_segment(bins, slots, sign, n_lags, done, keys, groups, moments, in_bin, n_by_way)
             if sign > 0:
-                n_adding, most_added = done[1], (moments[:, 1] - self.squares).max()
-        _, n_groups, n_rows, most_in_bin = done
+                n_adding, most_added = int(done[1]), (moments[:, 1] - self.squares).max()
+        _, n_groups, n_rows, most_in_bin = done.tolist()
         groups = groups[:n_groups]
 
         if self._may_overflow(moments[:, 1], most_added):
@@ -86,37 +88,31 @@ class Counts:
             self.values = self._gather(np.arange(width), _allocate(width, n_lags, wider))
         # Bytes add fastest. Sums in the counts' own type wrap around as harmlessly as the counts do.
         in_bytes = most_in_bin <= 255 // 4
-        safe_sums = min(255 // int(most_in_bin), _SUMS_AT_ONCE) if in_bytes else _SUMS_AT_ONCE
-        slab = aligned_zeros(n_rows * width, np.uint8 if in_bytes else self.values.dtype)
-        _kernels.fill_slab(slab, keys, groups, width)
-        starts = np.append(0, sum(np.bincount(s.slots, minlength=width) for s in segments)).cumsum()
-        found = np.empty_like(keys)
-        _kernels.group_by_source(keys, groups, starts.copy(), found)
+        slab = aligned_zeros((n_strips(width), n_rows, LANES), np.uint8 if in_bytes else self.values.dtype)
+        _kernels.fill_slab(slab, all_slots, keys, groups, n_lags)
+        starts = np.append(0, n_by_way.cumsum())
+        _kernels.group_by_source(all_slots, groups, n_adding, starts[:-1].reshape(width, -1).copy(), found)
 
-        blocks = self.values.reshape(width, -1)
-        arguments = (starts, found, keys, groups, int(n_adding), slab, width)
-        pairs = np.diff(groups[:, 0], append=keys.size) @ (groups[:, 1] - groups[:, 0])
-        grain = max(4, _PAIRS_PER_PIECE * width // int(pairs))
-        parallel_for(
-            width,
-            lambda a, b: _kernels.count_sources(blocks, a, b, *arguments, np.empty(safe_sums, np.int64)),
-            grain=grain,
-        )
+        values, blocks = self.values, self.values.reshape(width, -1)
+        arguments = (starts, found, keys, groups, n_adding, slab, 255 // most_in_bin if in_bytes else 255)
+        costs = np.minimum(groups[:, 1] - groups[:, 0], n_lags * width // _kernels.VECTOR_ADVANTAGE)
+        grain = max(4, _PAIRS_PER_PIECE * width // int(np.diff(groups[:, 0], append=keys.size) @ costs))
+        parallel_for(width, lambda a, b: _kernels.count_sources(values, blocks, a, b, *arguments), grain=grain)
         self._moments = moments
 
     def frozen(self, slots: NDArray[np.int64]) -> NDArray[Any]:
         """A copy of the counts among `slots`, renumbered from 0. The next one overwrites it: fresh pages are slow."""
-        n, n_lags, dtype = slots.size, self.values.shape[1], self._narrowest(slots)
-        if not n <= len(self._frozen) <= n + n // 4 + 32 or self._frozen.dtype != dtype:
-            self._frozen = _allocate(0, n_lags, dtype)  # The old copy goes before the new one comes.
-            self._frozen = _allocate(min(n + 32, self.capacity), n_lags, dtype)
-        return self._gather(slots, self._frozen.reshape(-1)[: n * n_lags * n].reshape(n, n_lags, n))
+        n, dtype = slots.size, self._narrowest(slots)
+        if not n <= len(self._frozen) <= n + n // 4 + 2 * LANES or self._frozen.dtype != dtype:
+            self._frozen = _allocate(0, self.n_lags, dtype)  # The old copy goes before the new one comes.
+            self._frozen = _allocate(n, self.n_lags, dtype)
+        shape = (n, n_strips(n), self.n_lags, LANES)
+        return self._gather(slots, self._frozen.reshape(-1)[: math.prod(shape)].reshape(shape))
 
     def keep(self, slots: NDArray[np.int64], *, spare: int) -> None:
         """Keep only `slots`, renumbered from 0, with room for `spare` more."""
-        width, n_lags = _padded(slots.size + spare), self.values.shape[1]
-        self.values = self._gather(slots, _allocate(width, n_lags, self._narrowest(slots)))
-        self._moments = np.pad(self._moments[slots], ((0, width - slots.size), (0, 0)))
+        self.values = self._gather(slots, _allocate(max(slots.size + spare, 1), self.n_lags, self._narrowest(slots)))
+        self._moments = np.pad(self._moments[slots], ((0, self.capacity - slots.size), (0, 0)))
 
     @property
     def is_too_wide(self) -> bool:
@@ -131,7 +127,7 @@ class Counts:
         watched = np.flatnonzero(squares * float(squares.max()) > limit**2)
         if watched.size > _MOST_WATCHED:
             return True
-        among = self.values[watched[:, None], :, watched]
+        among = positive_lags(self.values, watched[:, None], watched)
         np.fill_diagonal(among[:, :, 0], 0)
         return int(among.max()) + int(most_added) > limit
 
@@ -140,7 +136,7 @@ class Counts:
         return min(needed, self.values.dtype)
 
     def _gather(self, slots: NDArray[np.int64], out: NDArray[Any]) -> NDArray[Any]:
-        runs = np.concatenate([[0], np.flatnonzero(np.diff(slots) != 1) + 1, [slots.size]])
-        parallel_for(slots.size, lambda a, b: _kernels.gather(out, self.values, slots, runs, a, b), grain=64)
-        out[np.arange(slots.size), 0, np.arange(slots.size)] = self.squares[slots]
+        copy_among(self.values, slots, out)
+        places = np.arange(slots.size)
+        out[places, places // LANES, 0, places % LANES] = self.squares[slots]
         return out

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from streamconn.correlograms._counts import Counts
-from streamconn.support import Array, Doubles, Ints, kernel, subkernel
+from streamconn.support import LANES, Array, Doubles, Ints, kernel, subkernel
 
 NEURON_REACH_UM = 100.0  # An electrode hears no neuron beyond this, and an array with no closer pair is sparse.
 _FARTHEST_UM = 130.0  # Between two electrodes that hear one neuron.
@@ -30,7 +30,7 @@ def find_groups(counts: Counts, slots: Ints, positions_um: Doubles, bin_ms: floa
     apart_um = np.hypot(*(positions_um[pairs[:, 0]] - positions_um[pairs[:, 1]]).T)
     if not np.any(apart_um < NEURON_REACH_UM) or np.count_nonzero(apart_um == 0) > _UNITS_SHARE * n:
         return np.arange(n)
-    last = counts.values.shape[1] - 1
+    last = counts.n_lags - 1
     same = min(max(round(2 * _SAME_MS / bin_ms), 1), last)
     first, final = (min(max(round(ms / bin_ms), same + 1), last) for ms in _CHANCE_MS)
     shared = _beyond_chance(counts.values, slots[pairs], (same, first, final))
@@ -51,9 +51,9 @@ def _shared(counts: Array, i: int, j: int, lags: tuple[int, int, int]) -> tuple[
     Spikes under half a bin apart mostly share a bin, so the outer bins count for no more than the inner ones hold.
     """
     same, first, final = lags
-    inner, n_inner, outer, flanks = float(counts[i, 0, j]), 1 + same // 2 * 2, 0.0, 0.0
+    inner, n_inner, outer, flanks = float(counts[i, j // LANES, 0, j % LANES]), 1 + same // 2 * 2, 0.0, 0.0
     for lag in range(1, final + 1):
-        both = float(counts[i, lag, j]) + float(counts[j, lag, i])
+        both = float(counts[i, j // LANES, lag, j % LANES]) + float(counts[j, i // LANES, lag, i % LANES])
         inner += both * (2 * lag <= same)
         outer += both * (lag <= same < 2 * lag)
         flanks += both * (lag >= first)

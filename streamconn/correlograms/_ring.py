@@ -15,37 +15,50 @@ from streamconn.correlograms._window import Chunk
 CHUNK_SPIKES = 1 << 18
 
 
+Load = Callable[[int, int], Chunk]  # A chunk's spikes from one sample up to another.
+
+
 class Spool:
     """Scratch storage that takes the chunks of an unbounded window out of memory."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file, self._lock = file, Lock()
 
-    def put(self, samples: NDArray[np.int64], channels: NDArray[np.int32]) -> Callable[[], Chunk]:
+    def put(self, samples: NDArray[np.int64], channels: NDArray[np.int32]) -> Load:
         with self._lock:
             position = self._file.seek(0, 2)
             self._file.write(samples.tobytes() + channels.tobytes())
         return partial(self._get, position, samples.size)
 
-    def _get(self, position: int, size: int) -> Chunk:
+    def _get(self, position: int, size: int, start: int, stop: int) -> Chunk:
         with self._lock:
             self._file.seek(position)
             data = bytearray(self._file.read(12 * size))  # Writable, as the kernels are compiled for.
-        return np.frombuffer(data, np.int64, size), np.frombuffer(data, np.int32, size, 8 * size)
+        samples = np.frombuffer(data, np.int64, size)
+        a, b = samples.searchsorted([start, stop])
+        return samples[a:b], np.frombuffer(data, np.int32, size, 8 * size)[a:b]
 
 
-def _held(samples: NDArray[np.int64], channels: NDArray[np.int32]) -> Callable[[], Chunk]:
+def _held(samples: NDArray[np.int64], channels: NDArray[np.int32]) -> Load:
     """A copy in the narrowest types, which takes half the memory, and the way back from it."""
-    first = samples[0]
-    offsets, numbers = (each.astype(np.min_scalar_type(each.max())) for each in (samples - first, channels))
-    return lambda: (np.add(offsets, first, dtype=np.int64), numbers.astype(np.int32))
+    first, end = int(samples[0]), int(samples[-1]) + 1
+    offsets, numbers = (
+        (samples - first).astype(np.min_scalar_type(end - first)),
+        channels.astype(np.min_scalar_type(channels.max())),
+    )
+
+    def load(start: int, stop: int) -> Chunk:
+        a, b = offsets.searchsorted(np.array([min(max(at, first), end) - first for at in (start, stop)], offsets.dtype))
+        return np.add(offsets[a:b], first, dtype=np.int64), numbers[a:b].astype(np.int32)
+
+    return load
 
 
 class _Entry(NamedTuple):
     first: int
     last: int
     size: int
-    load: Callable[[], Chunk]
+    load: Load
 
 
 class Ring:
@@ -73,9 +86,7 @@ class Ring:
 
     def chunks(self, start: int, stop: int) -> Iterator[Chunk]:
         for entry in self._overlapping(start, stop):
-            samples, channels = entry.load()
-            a, b = np.searchsorted(samples, [start, stop])
-            samples, channels = samples[a:b], channels[a:b]
+            samples, channels = entry.load(start, stop)
             if len(self._hidden):
                 shown = ~within_sorted(self._hidden, samples)
                 samples, channels = samples[shown], channels[shown]
@@ -86,9 +97,7 @@ class Ring:
         """The samples of the range's last `n` spikes, hidden or not."""
         found = np.empty(0, np.int64)
         for entry in reversed(self._overlapping(start, stop)):
-            samples = entry.load()[0]
-            a, b = np.searchsorted(samples, [start, stop])
-            found = np.concatenate([samples[a:b][found.size - n :], found])
+            found = np.concatenate([entry.load(start, stop)[0][found.size - n :], found])
             if found.size == n:
                 break
         return found

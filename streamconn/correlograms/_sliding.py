@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from streamconn.correlograms._counts import Counts, Segment
 from streamconn.correlograms._intervals import NEVER, difference, union
 from streamconn.correlograms._ring import CHUNK_SPIKES, Ring
+from streamconn.correlograms._strips import positive_lags
 from streamconn.correlograms._window import bin_of
 
 _Stretch = tuple[NDArray[np.int64], NDArray[np.int32], int]  # Samples, channels, sign.
@@ -117,7 +118,9 @@ class SlidingCorrelograms:
         if not (i.size and j.size):
             return np.zeros(2 * self._n_lags - 1, np.int64)
         values = self.counts.values
-        counts = np.concatenate([values[j[0], :0:-1, i[0]], values[i[0], :, j[0]]]).astype(np.int64)
+        counts = np.concatenate([positive_lags(values, j[0], i[0])[:0:-1], positive_lags(values, i[0], j[0])]).astype(
+            np.int64
+        )
         if source == target:
             counts[self._n_lags - 1] = self.counts.squares[i[0]]
         return counts

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamconn.correlograms._intervals import closed_up, union
+from streamconn.correlograms._strips import positive_lags
 from streamconn.spikes import SynapticEvents
 
 Chunk = tuple[NDArray[np.int64], NDArray[np.int32]]
@@ -62,11 +63,10 @@ class Merged:
 class Window:
     """Nodes are the channels active enough to analyse, numbered from 0 in the order of `channels`.
 
-    `counts[slots[i], lag, slots[j]]` is the number of pairs in which node j fired `lag` bins after node i. At lag
-    0 a spike also pairs with itself. A node's own count at lag 0 is `squares[i]`: in `counts`, that one entry may
-    have wrapped around, and lacks `carry[i]`. The counts are uint16 while that is safe, and wider after. They come
-    from `aligned_zeros`. In a frozen window, which is what a refit gets, `slots[i] == i` and `counts` has the shape
-    (nodes, lags, nodes).
+    `positive_lags(counts, slots[i], slots[j])[lag]` is the number of pairs in which node j fired `lag` bins after
+    node i. At lag 0 a spike also pairs with itself. A node's own count at lag 0 is `squares[i]`: in `counts`, that one
+    entry may have wrapped around, and lacks `carry[i]`. The counts are uint16 while that is safe, and wider after.
+    In a frozen window, which is what a refit gets, `slots[i] == i` and `counts` has a block for each node.
 
     Only the time in `observed` was recorded and holds spikes. `duration_s`, `n_samples` and `n_bins` count that alone.
     """
@@ -92,8 +92,12 @@ class Window:
         return self.channels.size
 
     @property
+    def n_lags(self) -> int:
+        return int(self.counts.shape[2])
+
+    @property
     def carry(self) -> NDArray[np.int64]:
-        return self.squares - self.counts[self.slots, 0, self.slots].astype(np.int64)
+        return self.squares - positive_lags(self.counts[:, :, :1], self.slots, self.slots)[:, 0].astype(np.int64)
 
     @property
     def is_too_coarse(self) -> bool:

@@ -141,8 +141,7 @@ class Filter:
 
 def _rows(n_rows: int, n_columns: int, dtype: type) -> Array:
     """Zeros in rows of whole lanes. They start an odd number of cache lines apart, so as not to evict each other."""
-    width = -(-n_columns // LANES) * LANES + 16
-    return aligned_zeros(n_rows * width, dtype).reshape(n_rows, width)
+    return aligned_zeros((n_rows, -(-n_columns // LANES) * LANES + 16), dtype)
 
 
 @bare_kernel

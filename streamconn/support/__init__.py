@@ -5,7 +5,16 @@ from typing import TYPE_CHECKING
 from streamconn.support._doors import on_demand
 
 if TYPE_CHECKING:
-    from streamconn.support._arrays import LAST_SAMPLE, Array, Doubles, Ints, Singles, aligned_zeros, whole_numbers
+    from streamconn.support._arrays import (
+        LAST_SAMPLE,
+        Array,
+        Doubles,
+        Ints,
+        Singles,
+        aligned_empty,
+        aligned_zeros,
+        whole_numbers,
+    )
     from streamconn.support._compiling import COMPILING, has_compiled, show_compiling
     from streamconn.support._errors import InputError
     from streamconn.support._files import FileInUse, locked, replace_together, written_whole
@@ -44,6 +53,7 @@ __all__ = [
     "Ints",
     "Singles",
     "Table",
+    "aligned_empty",
     "aligned_zeros",
     "available_cores",
     "bare_kernel",

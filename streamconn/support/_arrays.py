@@ -1,5 +1,6 @@
 """Names for array types, memory for kernels, and the check of arrays that come from outside."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,22 @@ Singles = NDArray[np.float32]
 Doubles = NDArray[np.float64]
 
 LAST_SAMPLE = 2**53  # Beyond this, float64 cannot tell samples apart.
-_SPARE_BYTES = 1024  # A cache line, and more than a kernel's lanes of any type.
+_SPARE_BYTES = 2048  # A few of a kernel's lanes, of any type.
 
 
-def aligned_zeros(size: int, dtype: Any) -> Array:
-    """Zeros that start on a cache line, which halves a vector's fetches. A vector may be read past their end."""
-    n_bytes = size * np.dtype(dtype).itemsize
-    memory = np.zeros(n_bytes + _SPARE_BYTES, np.uint8)
-    return memory[-memory.ctypes.data % 64 :][:n_bytes].view(dtype)
+def aligned_zeros(shape: int | tuple[int, ...], dtype: Any) -> Array:
+    """Zeros that start on a cache line, which halves a vector's fetches. A vector may be read past either end."""
+    return _aligned(np.zeros, shape, dtype)
+
+
+def aligned_empty(shape: int | tuple[int, ...], dtype: Any) -> Array:
+    return _aligned(np.empty, shape, dtype)
+
+
+def _aligned(allocate: Callable[[int, Any], Array], shape: int | tuple[int, ...], dtype: Any) -> Array:
+    n_bytes = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    memory = allocate(n_bytes + 2 * _SPARE_BYTES, np.uint8)
+    return memory[_SPARE_BYTES - memory.ctypes.data % 64 :][:n_bytes].view(dtype).reshape(shape)
 
 
 def whole_numbers(name: str, values: ArrayLike, low: int, high: int, size: int | None = None) -> Ints:

@@ -1,15 +1,16 @@
 """`LANES` numbers that a kernel treats as one, and that the compiler keeps in vector registers.
 
 numba vectorises a loop by itself, but keeps a sum of many rows in memory, and knows no shuffle or paired product.
-Lanes take `+ - * | & ^ >> >`, `abs`, `min`, `max` and the functions below, in whatever vector instructions the
-processor has. The right side may be one number, and takes the type of the left. Arrays must be contiguous, and no
-bounds are checked.
+Lanes take `+ - * / | & ^ >> >`, `abs`, `min`, `max`, `np.sqrt` and the functions below, in whatever vector
+instructions the processor has. The right side may be one number, and takes the type of the left. Arrays must be
+contiguous, and no bounds are checked.
 """
 
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
@@ -173,10 +174,18 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.VectorType(manager[lanes.dtype].get_value_type(), LANES))
 
 
-type_callable(abs)(lambda _: lambda a: a if isinstance(a, _Lanes) else None)
+@lower_builtin(np.sqrt, _Lanes)
+def _sqrt(context: Any, builder: Any, signature: Any, lanes: Any) -> Any:
+    name, kind = f"llvm.sqrt.v{LANES}f{signature.return_type.dtype.bitwidth}", lanes[0].type
+    return builder.call(builder.module.declare_intrinsic(name, fnty=ir.FunctionType(kind, [kind])), lanes)
+
+
+for _function in (abs, np.sqrt):
+    type_callable(_function)(lambda _: lambda a: a if isinstance(a, _Lanes) else None)
 _define(operator.add, _arithmetic("add"))
 _define(operator.sub, _arithmetic("sub"))
 _define(operator.mul, _arithmetic("mul"))
+_define(operator.truediv, _arithmetic("div"))
 _define(operator.or_, _arithmetic("or_"))
 _define(operator.and_, _arithmetic("and_"))
 _define(operator.xor, _arithmetic("xor"))

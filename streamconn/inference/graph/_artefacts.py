@@ -11,7 +11,7 @@ import numpy as np
 
 from streamconn.correlograms import Window
 from streamconn.inference._edges import Edges
-from streamconn.support import Array, bare_kernel, parallel_for, subkernel
+from streamconn.support import LANES, Array, bare_kernel, parallel_for, subkernel
 
 SOUND, LAG_ZERO, FLANK, TROUGH = range(4)
 
@@ -34,11 +34,11 @@ def judge(edges: Edges, window: Window) -> Array:
     delays = np.rint(edges.delay_ms / step_ms).astype(np.int64)
     columns = window.slots[edges.source], window.slots[edges.target], delays, np.sign(edges.weight)
     verdicts = np.empty(len(edges), np.int8)
-    zero = (window.counts.shape[1] - 1) // pooled + 1 + _MARGIN
+    zero = (window.n_lags - 1) // pooled + 1 + _MARGIN
 
     def work(start: int, stop: int) -> None:
-        sums = np.zeros(2 * zero + 2)
-        _judge_edges(window.counts, *columns, pooled, _FIRST_TROUGH_MS / step_ms, sums, verdicts, start, stop)
+        room = np.empty(2 * window.n_lags - 1, np.int64), np.zeros(2 * zero + 2)
+        _judge_edges(window.counts, *columns, pooled, _FIRST_TROUGH_MS / step_ms, *room, verdicts, start, stop)
 
     parallel_for(len(edges), work, grain=8192)
     return verdicts
@@ -47,17 +47,22 @@ def judge(edges: Edges, window: Window) -> Array:
 @bare_kernel
 def _judge_edges(
     counts: Array, sources: Array, targets: Array, delays: Array, signs: Array, pooled: int, first_trough: float,
-    sums: Array, verdicts: Array, start: int, stop: int,
+    row: Array, sums: Array, verdicts: Array, start: int, stop: int,
 ) -> None:  # fmt: skip
-    """`sums` is room for running sums: the count at a lag is `sums[zero + lag + 1] - sums[zero + lag]`."""
-    last, zero = counts.shape[1] - 1, sums.size // 2 - 1
+    """`row` is room for a correlogram, and `sums` for its running sums: lag 0 is `sums[zero + 1] - sums[zero]`."""
+    last, zero = counts.shape[2] - 1, sums.size // 2 - 1
     for k in range(start, stop):
-        i, j, delay = sources[k], targets[k], delays[k]
-        earliest = -delay - _MARGIN if signs[k] < 0 else -_NEAR  # Negative lags are the slow ones to fetch.
+        i, j, delay = np.uint32(sources[k]), np.uint32(targets[k]), delays[k]
+        earliest = -delay - _MARGIN if signs[k] < 0 else -_NEAR
+        # Loops this short have many fetches under way at once.
+        for lag in range(last + 1):
+            row[np.uint64(last + lag)] = counts[i, j // LANES, lag, j % LANES]
+        for lag in range(1, min(pooled // 2 - earliest * pooled, last) + 1):
+            row[np.uint64(last - lag)] = counts[j, i // LANES, lag, i % LANES]
+        total = sums[zero + earliest] = 0
         for step in range(earliest, delay + _MARGIN):
-            total = sums[zero + step]
             for lag in range(step * pooled - pooled // 2, step * pooled + pooled // 2 + 1):
-                total += counts[i, min(lag, last), j] if lag >= 0 else counts[j, min(-lag, last), i]
+                total += row[np.uint64(last + min(max(lag, -last), last))]
             sums[zero + step + 1] = total
         verdicts[k] = _verdict(sums, zero, delay, signs[k], delay >= first_trough)
 

@@ -68,7 +68,8 @@ def _candidates(window: Window, settings: Settings, filtering: bool) -> tuple[Si
         fill(start, stop, rows)
         if filtering:
             _drop_too_fast(rows.weight, rows.delay_ms, x, y, start, settings.min_delay_ms, settings.max_speed_mm_s)
-        found = np.flatnonzero(np.abs(rows.z) >= settings.min_z)
+        found = np.empty(rows.z.size, np.int64)
+        found = found[: _list_reaching(rows.z.ravel(), np.float32(settings.min_z), found)]
         pieces[start] = Edges(start + found // n, found % n, *(matrix.take(found) for matrix in rows))
 
     parallel_for(n, work, grain=SOURCES_PER_PIECE)
@@ -103,6 +104,17 @@ def _select(candidates: list[Edges], rule: _thresholds.Rule) -> Edges:
         passes = (weight != 0) & rule(piece.source, piece.target, (weight < 0).astype(int), np.abs(weight))
         kept.append(vars(piece.where(passes)).values())
     return Edges(*map(np.concatenate, zip(*kept, strict=True)))
+
+
+@bare_kernel
+def _list_reaching(z: Singles, least: np.float32, found: Array) -> int:
+    """`np.flatnonzero(abs(z) >= least)` in one pass. Returns how many are in `found`."""
+    n = 0
+    for k in range(z.size):
+        if abs(z[k]) >= least:
+            found[n] = k
+            n += 1
+    return n
 
 
 @bare_kernel

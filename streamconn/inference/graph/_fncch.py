@@ -3,7 +3,7 @@
 import numpy as np
 from numba import uint64
 
-from streamconn.correlograms import Window, negative_lags
+from streamconn.correlograms import Window, n_strips, negative_lags
 from streamconn.inference.graph._estimate import Estimate, Estimator
 from streamconn.settings import Settings
 from streamconn.support import Array, kernel
@@ -18,9 +18,9 @@ def fncch(window: Window, settings: Settings) -> Estimator:
     n_slots = int(slots.max(initial=0)) + 1
 
     def fill(start: int, stop: int, rows: Estimate) -> None:
-        before = negative_lags(counts, slots[start:stop], n_slots, half)
+        before = negative_lags(counts, slots[start:stop], range(n_strips(n_slots)), half)
         for s, i in enumerate(range(start, stop)):
-            pair = counts[slots[i]], before[s], n_slots
+            pair = *(np.hstack(strips) for strips in (counts[slots[i]], before[s])), n_slots
             found = _extremum(*pair, half, filtered)
             if filtered and inner < half:
                 # A broad central hump leaves the window's ends below its mean, which is no inhibition.

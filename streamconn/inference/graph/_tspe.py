@@ -15,14 +15,15 @@ import numpy as np
 from numba import float32, uint64
 from numpy.typing import NDArray
 
-from streamconn.correlograms import Window, negative_lags
+from streamconn.correlograms import Window, n_strips, negative_lags, positive_lags
 from streamconn.inference.graph._estimate import Estimate, Estimator
 from streamconn.settings import Settings
 from streamconn.support import (
     LANES,
     Array,
-    aligned_zeros,
+    aligned_empty,
     bare_kernel,
+    first_lanes,
     load,
     prefetch,
     spread,
@@ -62,29 +63,28 @@ def tspe(window: Window, settings: Settings) -> Estimator:
         matrix *= _lag_factors(window, scale)[np.abs(np.arange(-flank, settings.n_lags))]
     per_norm = 1 / np.maximum(np.linalg.norm(matrix, axis=1), 1e-30)
     delays_ms = np.arange(len(matrix)) * window.bin_ms
-    factors = [
-        each.astype(np.float32) for each in (scale, scale.astype(np.float32).astype(float) / unit, per_norm, delays_ms)
-    ]
+    n_slots = int(slots.max(initial=0)) + 1
+    strips, by_slot = range(n_strips(n_slots)), np.zeros(n_strips(n_slots) * LANES, np.float32)
+    by_slot[slots] = scale
+    factors = by_slot, *(each.astype(np.float32) for each in (by_slot.astype(float) / unit, per_norm, delays_ms))
     in_floats, in_shorts = _terms(matrix, np.float64), None
     if not settings.tspe_normalize and np.abs(matrix).max() <= 2 * _LARGEST_SHORT:
         in_shorts = _terms(matrix, np.int16)
         # A row of K sums to 0, so a score is at most the largest count times half of the row's magnitudes.
         most = min(2**32 / (np.abs(matrix).sum(axis=1).max() + 1), _LARGEST_SHORT)
-    n_slots = int(slots.max(initial=0)) + 1
 
     def fill(start: int, stop: int, rows: Estimate) -> None:
-        before = negative_lags(counts, slots[start:stop], n_slots, flank)
-        bits, found = np.empty(before.shape[::2], before.dtype), np.empty((3, before.shape[2]), np.float32)
+        before = negative_lags(counts, slots[start:stop], strips, flank)
+        bits, found = np.empty((stop - start, LANES), before.dtype), aligned_empty((3, by_slot.size), np.float32)
 
         def score(which: Array, terms: tuple[Array, Array, Array]) -> None:
-            tile = aligned_zeros((matrix.shape[1] + 1) * LANES, terms[2].dtype)
-            _score(counts, before, slots, n_slots, start, which, *terms, tile, bits, found, *rows, *factors)
+            tile = aligned_empty((matrix.shape[1] + 1) * LANES, terms[2].dtype)
+            _score(counts, before, slots, start, which, *terms, tile, bits, found, *rows, *factors)
 
         which = np.arange(stop - start)
         if in_shorts:
             score(which, in_shorts)
-            bits[which, slots[start:stop]] = 0
-            which = which[bits[:, :n_slots].max(axis=1) > most]
+            which = which[bits.max(axis=1) > most]
         if which.size:
             score(which, in_floats)
 
@@ -104,70 +104,68 @@ def _terms(matrix: Array, dtype: Any) -> tuple[Array, Array, Array]:
 
 def _lag_factors(window: Window, scale: NDArray[np.float64]) -> NDArray[np.float64]:
     """One over each lag's total among different nodes; 0 for a lag that no pair has."""
-    totals = np.zeros(window.counts.shape[1])
+    totals = np.zeros(window.n_lags)
     for node, slot in enumerate(window.slots):
         others = np.where(window.slots == slot, 0, scale)
-        totals += scale[node] * (window.counts[slot][:, window.slots] @ others)
+        totals += scale[node] * (others @ positive_lags(window.counts, slot, window.slots))
     return np.divide(1, totals, out=np.zeros_like(totals), where=totals > 0)
 
 
 @bare_kernel
 def _score(
-    counts: Array, before: Array, slots: Array, n_slots: int, start: int, which: Array,
+    counts: Array, before: Array, slots: Array, start: int, which: Array,
     starts: Array, places: Array, weights: Array, tile: Array, bits: Array, found: Array,
     weight: Array, delay_ms: Array, z: Array, scale: Array, source_scale: Array, per_norm: Array, delays_ms: Array,
 ) -> None:  # fmt: skip
-    """Fill in the rows `which`, whose sources are counted from `start`, `LANES` targets at a time.
+    """Fill in the rows `which`, whose sources are counted from `start`, a strip of targets at a time.
 
-    `bits[s, slot]` gets every bit that is set in one of that pair's counts. `tile` is room for the targets'
-    correlograms, and `found` for one source's best score with each slot, its delay, and the counts around that.
+    `bits[s]` gets every bit that is set in a count of that source with another slot. `tile` is room for a strip's
+    correlograms, and `found` for one source's weight, delay and z with each slot.
     """
-    (_, flank, n_columns), (_, n_lags, width) = before.shape, counts.shape
+    flank, n_columns, (_, width, n_lags, _) = before.shape[2], scale.size, counts.shape
+    nothing, zero = spread(counts.dtype.type(0)), spread(float32(0))
 
     def at_lag(lag: int, own: int, mirrored: int) -> Any:
-        return load(counts, own + lag * width) if lag >= 0 else load(before, mirrored - lag * n_columns)
+        return load(counts, own + lag * LANES) if lag >= 0 else load(before, mirrored - lag * LANES)
 
     for s in which:
-        slot, next_slot = slots[start + s], slots[min(start + s + 1, slots.size - 1)]
-        for first in range(0, n_slots, LANES):
-            own, mirrored = slot * n_lags * width + first, (s * flank - 1) * n_columns + first
-            seen = load(counts, own)
+        slot, all_seen = slots[start + s], nothing
+        for first in range(0, n_columns, LANES):
+            own, mirrored = (slot * width * LANES + first) * n_lags, (s * n_columns + first) * flank - LANES
+            seen = nothing
             for lag in range(-flank, n_lags, 2):
                 one = at_lag(lag, own, mirrored)
                 other = at_lag(min(lag + 1, n_lags - 1), own, mirrored)
                 store_pairs(tile, (flank + lag) * LANES, one, other)
                 seen = seen | one | other
-            store(bits, s * n_columns + first, seen)
+            all_seen = all_seen | where(
+                first_lanes(slot - first), seen, where(first_lanes(slot - first + 1), nothing, seen)
+            )
 
             some = weigh_pairs(tile, 0, weights, 0)
-            best = best_box = box = some - some  # The box sums the lags within `flank` of the delay.
-            best_delay = spread(float32(0))
+            best = best_size = best_box = box = some - some  # The box sums the lags within `flank` of the delay.
+            best_delay, best_norm = zero, zero + per_norm[0]
             for lag in range(-flank, flank):
                 box = box + at_lag(lag, own, mirrored)
-                prefetch(before, (s * flank + (lag + flank) // 2) * n_columns + first + 2 * LANES + lag % 2 * 32)
+                prefetch(before, mirrored + 2 * flank * LANES + (lag + flank + 2) * 32)
             for d in range(starts.size - 1):
-                # Fetch the next source's block in address order, which memory serves faster than strided rows.
                 for line in range(3):
-                    prefetch(counts, (next_slot * width + first) * n_lags + 32 * (3 * d + line))
+                    prefetch(counts, own + 2 * LANES * n_lags + 32 * (3 * d + line))
                 score = some - some
                 for k in range(starts[d], starts[d + 1]):
                     score = score + weigh_pairs(tile, places[k], weights, 2 * k)
-                box = box + load(counts, own + (d + flank) * width)
-                better = abs(score) > abs(best)
-                best_delay = where(better, spread(float32(d)), best_delay)
-                best_box = where(better, box, best_box)
-                best = where(better, score, best)
+                box = box + load(counts, own + (d + flank) * LANES)
+                better, best_size = abs(score) > best_size, max(abs(score), best_size)
+                best, best_box = where(better, score, best), where(better, box, best_box)
+                best_delay = where(better, spread(delays_ms[d]), best_delay)
+                best_norm = where(better, spread(per_norm[d]), best_norm)
                 box = box - at_lag(d - flank, own, mirrored)
-            store(found, first, best)
+            deviation = np.sqrt(max((zero + best_box) * (1 / (2 * flank + 1)), 1))
+            store(found, first, (zero + best) * source_scale[slot] * load(scale, first))
             store(found, n_columns + first, best_delay)
-            store(found, 2 * n_columns + first, best_box)
-        per_lag = float32(1 / (2 * flank + 1))
-        for j in range(n_slots):
-            found[2, j] = found[0, j] / np.sqrt(max(found[2, j] * per_lag, float32(1)))
-        own_scale = source_scale[start + s]
+            store(found, 2 * n_columns + first, (zero + best) / deviation * best_norm)
+        store(bits, s * LANES, all_seen)
         for j in range(slots.size):
             target = uint64(slots[j])
-            delay = np.uint32(found[1, target])
-            weight[s, j] = found[0, target] * own_scale * scale[j]
-            delay_ms[s, j], z[s, j] = delays_ms[delay], found[2, target] * per_norm[delay]
+            weight[s, j], delay_ms[s, j], z[s, j] = found[0, target], found[1, target], found[2, target]
         weight[s, start + s] = z[s, start + s] = 0

@@ -33,7 +33,7 @@ def fit_lasso(window: Window, settings: Settings) -> Fit:
     if most_delay < max(settings.min_delay_ms / bin_ms - 0.5, 1):
         return Fit(Edges.empty(), method, [Caution("No delay lies between --min-delay-ms and --max-delay-ms.")])
     counts = pooled(window.counts, step)
-    lags = Lags(counts.shape[1], bin_ms, settings.min_delay_ms / bin_ms, most_delay)
+    lags = Lags(counts.shape[2], bin_ms, settings.min_delay_ms / bin_ms, most_delay)
     pairs = survey(counts, window, lags, settings.lasso_lambda)
     found = find_candidates(counts, pairs, settings.lasso_lambda)
     problem = found.problem

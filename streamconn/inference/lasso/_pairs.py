@@ -6,33 +6,46 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from streamconn.support import Ints, Singles, fast_kernel, parallel_for
+from streamconn.correlograms import negative_lags, positive_lags
+from streamconn.support import (
+    LANES,
+    Ints,
+    Singles,
+    aligned_empty,
+    fast_kernel,
+    load,
+    parallel_for,
+    prefetch,
+    spread,
+    store,
+)
 
 Counts = NDArray[np.unsignedinteger[Any]]
 
 _ALIKE = 0.7  # Of filters that agree this well, the screen needs only one.
-_TILE = 32  # Two tiles of counts and their scores stay in the second-level cache.
 
 
 def pooled(counts: Counts, step: int) -> Counts:
     """The counts in lags that are an odd `step` times as wide, with lag 0 still in the middle."""
     if step == 1:
         return counts
-    n, half = len(counts), step // 2
-    n_lags = (counts.shape[1] + half) // step
-    wide = np.empty((n, n_lags, n), np.promote_types(counts.dtype, np.uint32))
+    (n, width, n_fine, _), half = counts.shape, step // 2
+    n_lags = (n_fine + half) // step
+    wide = np.empty((n, width, n_lags, LANES), np.promote_types(counts.dtype, np.uint32))
 
-    def work(i: int, _: int) -> None:
-        lags = np.vstack([counts[:, half:0:-1, i].T, counts[i, : n_lags * step - half]])
-        wide[i] = lags.reshape(n_lags, step, n).sum(axis=1)
+    def work(start: int, stop: int) -> None:
+        for i, before in enumerate(negative_lags(counts, np.arange(start, stop), range(width), half), start):
+            lags = np.hstack([before, counts[i, :, : n_lags * step - half]])
+            wide[i] = lags.reshape(width, n_lags, step, LANES).sum(axis=2)
 
-    parallel_for(n, work)
+    parallel_for(n, work, grain=16)
     return wide
 
 
 def correlograms(counts: Counts, source: Ints, target: Ints) -> Singles:
     """A row for each pair, with negative lags first."""
-    return np.hstack([counts[target, :0:-1, source], counts[source, :, target]], dtype=np.float32)
+    earlier, later = positive_lags(counts, target, source), positive_lags(counts, source, target)
+    return np.hstack([earlier[:, :0:-1], later], dtype=np.float32)
 
 
 def screen(counts: Counts, filters: Singles, by_chance: float, most_z: float) -> tuple[Ints, Ints]:
@@ -40,7 +53,7 @@ def screen(counts: Counts, filters: Singles, by_chance: float, most_z: float) ->
 
     About the share `by_chance` of the directed pairs pass without a cause.
     """
-    n, n_lags = counts.shape[:2]
+    n, width, n_lags, _ = counts.shape
     filters = filters / np.linalg.norm(filters, axis=1, keepdims=True)
     distinct: list[int] = []
     for k, likeness in enumerate(filters @ filters.T):
@@ -51,54 +64,43 @@ def screen(counts: Counts, filters: Singles, by_chance: float, most_z: float) ->
     halves = (np.stack([later + earlier, later - earlier]) / 2).astype(np.float32)
     halves[:, :, 0] /= 2
     least = min(-ndtri(by_chance / (2 * len(distinct))), most_z)
-    corners = np.transpose(np.triu_indices(-(-n // _TILE))) * _TILE
-    passed = np.zeros((n + _TILE, n + _TILE), bool)
+    squares, found = np.transpose(np.triu_indices(width)).tolist(), [np.empty(0, np.int64)]
 
     def work(start: int, stop: int) -> None:
-        roots = np.zeros((2, n_lags, _TILE**2), np.float32)
-        z = np.empty((2, len(distinct), _TILE**2), np.float32)
-        for first, second in corners[start:stop].tolist():
-            _gather_roots(counts, first, second, roots)
-            _mark(np.matmul(halves, roots, out=z), first, second, least, passed)
+        roots, most = aligned_empty((n_lags, 2, LANES), np.float32), aligned_empty((LANES, LANES), np.float32)
+        for own, strip in squares[start:stop]:
+            sources = np.arange(own * LANES, min((own + 1) * LANES, n))
+            before = negative_lags(counts, sources, range(strip, strip + 1), n_lags - 1)
+            _largest_z(counts, before, own * LANES, strip, halves, roots, most)
+            first, second = np.add(np.nonzero(most[: sources.size] > least), [[own * LANES], [strip * LANES]])
+            found.append((first * n + second)[(first < second) & (second < n)])
 
-    parallel_for(len(corners), work, grain=32)
-    first, second = np.divmod(np.flatnonzero(passed), len(passed))
-    inside = (first < second) & (second < n)
-    return first[inside], second[inside]
+    parallel_for(len(squares), work, grain=32)
+    return np.divmod(np.sort(np.concatenate(found)), n)
 
 
 @fast_kernel
-def _gather_roots(counts: Counts, first: int, second: int, roots: Singles) -> None:
-    """For a tile of pairs, the sums and differences of their root counts at opposite lags."""
-    f, (n, n_lags, _) = np.float32, counts.shape
-    tiles = np.zeros((2, n_lags, _TILE, _TILE), counts.dtype)
-    for side, (row, column) in enumerate(((first, second), (second, first))):
-        for a in range(min(_TILE, n - row)):
+def _largest_z(
+    counts: Counts, before: Counts, first: int, strip: int, halves: Singles, roots: Singles, most: Singles
+) -> None:
+    """Fill `most` for the sources from `first` on and one strip. `roots` is room for one source's."""
+    (_, width, n_lags, _), zero = counts.shape, spread(np.float32(0))
+    for s in range(len(before)):
+        own = ((first + s) * width + strip) * n_lags * LANES
+        for lag in range(n_lags):
+            later = load(counts, own + lag * LANES)
+            earlier = load(before, (s * (n_lags - 1) + lag - 1) * LANES) if lag else later
+            # With this offset the noise has a deviation of about 1 at most.
+            x, y = np.sqrt((zero + later) * 4 + 0.6), np.sqrt((zero + earlier) * 4 + 0.6)
+            store(roots, 2 * lag * LANES, x + y)
+            store(roots, (2 * lag + 1) * LANES, x - y)
+        largest = zero
+        for k in range(halves.shape[1]):
+            for line in range(3):
+                prefetch(counts, own + width * n_lags * LANES + 32 * min(3 * k + line, 2 * n_lags))
+            even = odd = zero
             for lag in range(n_lags):
-                line, copy = counts[row + a, lag, column:], tiles[side, lag, a]
-                if line.size >= _TILE:  # A fixed length is one vector move, so many cache misses overlap.
-                    for b in range(_TILE):
-                        copy[b] = line[b]
-                else:
-                    for b in range(line.size):
-                        copy[b] = line[b]
-    for lag in range(n_lags):
-        later, earlier, even, odd = tiles[0, lag].reshape(-1), tiles[1, lag], roots[0, lag], roots[1, lag]
-        for a in range(_TILE):
-            for b in range(_TILE):
-                odd[a * _TILE + b] = earlier[b, a]
-        for pair in range(_TILE**2):  # With this offset the noise has a deviation of about 1 at most.
-            x, y = np.sqrt(f(4) * f(later[pair]) + f(0.6)), np.sqrt(f(4) * odd[pair] + f(0.6))
-            even[pair], odd[pair] = x + y, x - y
-
-
-@fast_kernel
-def _mark(z: Singles, first: int, second: int, least: float, passed: NDArray[np.bool_]) -> None:
-    most = np.zeros(_TILE**2, np.float32)
-    for k in range(z.shape[1]):
-        even, odd = z[0, k], z[1, k]
-        for pair in range(_TILE**2):
-            most[pair] = max(most[pair], abs(even[pair]) + abs(odd[pair]))  # Their sum or their difference.
-    for a in range(_TILE):
-        for b in range(_TILE):
-            passed[first + a, second + b] = most[a * _TILE + b] > least
+                even = even + load(roots, 2 * lag * LANES) * halves[0, k, lag]
+                odd = odd + load(roots, (2 * lag + 1) * LANES) * halves[1, k, lag]
+            largest = max(largest, abs(even) + abs(odd))  # Their sum or their difference.
+        store(most, s * LANES, largest)

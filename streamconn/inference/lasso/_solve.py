@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamconn.inference.lasso._pairs import Counts
-from streamconn.support import Doubles, Ints, fast_kernel, parallel_for
+from streamconn.support import LANES, Doubles, Ints, fast_kernel, parallel_for
 
 _TOLERANCE = 1e-7  # Of the optimality conditions, as a share of the penalty.
 _MOST_SWEEPS = 2000
@@ -34,10 +34,10 @@ def solve(counts: Counts, problem: Problem, carry: Ints) -> tuple[Doubles, Doubl
 
     `carry` is what each node's own count at lag 0 lacks.
     """
-    filters, (n_nodes, n_lags) = problem.filters, counts.shape[:2]
-    # Two spikes `lag` apart add overlap[a, lag, b] to the product of the first's filter a and the second's b.
-    overlap = np.stack([filters[:, lag:] @ filters[:, : n_lags - lag].T for lag in range(n_lags)], axis=1)
-    overlap[:, 0] /= 2  # Lag 0 is met from both sides.
+    filters, (n_nodes, _, n_lags, _) = problem.filters, counts.shape
+    # Two spikes `lag` apart add overlap[a, b, lag] to the product of the first's filter a and the second's b.
+    overlap = np.stack([filters[:, lag:] @ filters[:, : n_lags - lag].T for lag in range(n_lags)], axis=2)
+    overlap[:, :, 0] /= 2  # Lag 0 is met from both sides.
     order = np.argsort(problem.target, kind="stable")
     first = np.searchsorted(problem.target[order], np.arange(n_nodes + 1))
     coefficient, unexplained = np.zeros(order.size), np.zeros(order.size)
@@ -50,7 +50,7 @@ def solve(counts: Counts, problem: Problem, carry: Ints) -> tuple[Doubles, Doubl
             source, bump = problem.source[k].astype(np.uint32), problem.bump[k].astype(np.uint32)
             _add_products(counts, overlap, source, bump, half)
             if carry[source].any():
-                half += (source[:, None] == source) * carry[source] * overlap[bump[:, None], 0, bump]
+                half += (source[:, None] == source) * carry[source] * overlap[bump[:, None], bump, 0]
             gram = (half + half.T) * np.outer(problem.sign[k], problem.sign[k])
             found, residual = np.zeros(k.size), problem.drive[k]
             _descend(gram, problem.penalty[k], found, residual)
@@ -65,10 +65,11 @@ def _add_products(
     counts: Counts, overlap: Doubles, source: NDArray[np.uint32], bump: NDArray[np.uint32], half: Doubles
 ) -> None:
     for a in range(source.size):
-        for lag in range(counts.shape[1]):
-            pairs, weights = counts[source[a], lag], overlap[bump[a], lag]
-            for b in range(source.size):
-                half[a, b] += pairs[source[b]] * weights[bump[b]]
+        for b in range(source.size):
+            strip, lane, total = source[b] // LANES, source[b] % LANES, 0.0
+            for lag in range(counts.shape[2]):
+                total += counts[source[a], strip, lag, lane] * overlap[bump[a], bump[b], lag]
+            half[a, b] = total
 
 
 @fast_kernel

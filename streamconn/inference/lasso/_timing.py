@@ -42,7 +42,7 @@ def offsets(window: Window, first: Ints, second: Ints, n_timed: int) -> Singles 
     variance = shares @ np.arange(_TICKS) ** 2 - mean**2
     if 2 * np.median(variance) < least:
         return None
-    usual = (mean[second] - mean[first])[:, None] * correlograms(window.counts[:, : n_timed + 1], first, second)
+    usual = (mean[second] - mean[first])[:, None] * correlograms(window.counts[:, :, : n_timed + 1], first, second)
     deviation = np.sqrt(np.maximum(variance[first] + variance[second], least))
     return ((sums[:, 2 * n_timed :: -1] - usual) / deviation[:, None]).astype(np.float32)
 

@@ -6,7 +6,7 @@ import pytest
 from streamconn import Settings
 from streamconn.inference.graph._fit import estimate
 from streamconn.inference.graph._tspe import filter_matrix
-from tests.oracles import analyzer_of, coupled_trains, dense_counts
+from tests.oracles import analyzer_of, coupled_trains, dense_counts, unstripped
 
 
 def estimated(binned, **settings):
@@ -66,9 +66,9 @@ def test_tspe_z_is_the_filtered_count_over_its_poisson_deviation():
 def test_tspe_is_exact_for_counts_on_both_sides_of_what_16_bit_products_hold(height):
     window = analyzer_of(coupled_trains(n_channels=70, n_bins=2000), min_rate_hz=0).window()
     counts = window.counts.astype(np.promote_types(np.uint16, np.min_scalar_type(height)))
-    counts[3, 9:14, 68] = counts[66, 1:4, 2] = height  # A broad peak, which the pair (2, 66) has at negative lags.
+    counts[3, 1, 9:14, 4] = counts[66, 0, 1:4, 2] = height  # Broad peaks: of (3, 68), and of (2, 66) at negative lags.
     _, delay_ms, z = estimate(replace(window, counts=counts), Settings())
-    matrix = filter_matrix(Settings())
+    matrix, counts = filter_matrix(Settings()), unstripped(counts)
     for i, j in (3, 68), (66, 2), (2, 66), (3, 4):
         correlogram = np.concatenate([counts[j, 8:0:-1, i], counts[i, :, j]])
         d = np.abs(matrix @ correlogram).argmax()
