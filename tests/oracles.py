@@ -30,7 +30,8 @@ def dense_counts(binned, n_lags):
 
 def unstripped(counts):
     """Counts in strips as [source, lag, target]."""
-    return np.concatenate(counts.swapaxes(0, 1), axis=2)
+    n, n_strips, n_lags, n_lanes = counts.shape
+    return counts.swapaxes(1, 2).reshape(n, n_lags, n_strips * n_lanes)
 
 
 def counts_of(window, n_channels):

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamconn.correlograms import _kernels
+from streamconn.correlograms._kernels import N_WAYS, count_sources, index_segment, sort_tasks
 from streamconn.correlograms._memory import check_allocation
 from streamconn.correlograms._strips import copy_among, n_strips, positive_lags
 from streamconn.support import LANES, aligned_zeros, parallel_for
 
-_PAIRS_PER_PIECE = 4_000_000  # Work worth handing to a thread.
+_WORK_PER_PIECE = 2_000_000  # Increments worth handing to a thread.
 _MOST_WATCHED = 256  # Slots whose counts with each other are looked through, to put off widening them all.
 
 
@@ -70,17 +70,15 @@ class Counts:
         if not segments:
             return
         width, _, n_lags, _ = self.values.shape
-        all_slots = np.concatenate([s.slots for s in segments])
-        keys, found = np.empty((2, all_slots.size), np.uint32)
-        groups = np.empty((sum(min(s.bins.size, s.bins[-1] - s.bins[0] + 1) for s in segments), 4), np.int64)
-        moments, done, in_bin = self._moments.copy(), np.zeros(4, np.int64), np.zeros(width, np.int64)
-        n_by_way, n_adding, most_added = np.zeros((width, _kernels.N_WAYS), np.int64), 0, 0
-        for bins, slots, sign in segments:
-            _kernels.index_segment(bins, slots, sign, n_lags, done, keys, groups, moments, in_bin, n_by_way)
-            if sign > 0:
-                n_adding, most_added = int(done[1]), (moments[:, 1] - self.squares).max()
-        _, n_groups, n_rows, most_in_bin = done.tolist()
-        groups = groups[:n_groups]
+        slots = np.concatenate([s.slots for s in segments])
+        keys, (tasks, found) = np.empty(slots.size, np.uint32), np.empty((2, slots.size, 3), np.uint32)
+        done, tallies, most_added = np.zeros(4, np.int64), np.zeros((width, N_WAYS + 4), np.int64), 0
+        by_way, squares = tallies[:, :N_WAYS], tallies[:, N_WAYS]
+        for segment in segments:
+            index_segment(*segment, n_lags, done, keys, tasks, tallies)
+            most_added = max(most_added, squares.max())
+        _, n_rows, most_in_bin, work = done.tolist()
+        moments = self._moments + np.column_stack([by_way @ [1, -1, 1, -1], squares])
 
         if self._may_overflow(moments[:, 1], most_added):
             self._frozen = _allocate(0, n_lags, np.uint16)  # Room for the wider counts.
@@ -89,15 +87,13 @@ class Counts:
         # Bytes add fastest. Sums in the counts' own type wrap around as harmlessly as the counts do.
         in_bytes = most_in_bin <= 255 // 4
         slab = aligned_zeros((n_strips(width), n_rows, LANES), np.uint8 if in_bytes else self.values.dtype)
-        _kernels.fill_slab(slab, all_slots, keys, groups, n_lags)
-        starts = np.append(0, n_by_way.cumsum())
-        _kernels.group_by_source(all_slots, groups, n_adding, starts[:-1].reshape(width, -1).copy(), found)
+        starts = np.append(0, by_way.cumsum())
+        sort_tasks(slots, keys, tasks, n_lags, starts[:-1].reshape(width, N_WAYS).copy(), found, slab)
 
         values, blocks = self.values, self.values.reshape(width, -1)
-        arguments = (starts, found, keys, groups, n_adding, slab, 255 // most_in_bin if in_bytes else 255)
-        costs = np.minimum(groups[:, 1] - groups[:, 0], n_lags * width // _kernels.VECTOR_ADVANTAGE)
-        grain = max(4, _PAIRS_PER_PIECE * width // int(np.diff(groups[:, 0], append=keys.size) @ costs))
-        parallel_for(width, lambda a, b: _kernels.count_sources(values, blocks, a, b, *arguments), grain=grain)
+        arguments = (starts, found, keys, slab, 255 // most_in_bin if in_bytes else 255)
+        grain = 4 * (1 + _WORK_PER_PIECE * width // (4 * work))
+        parallel_for(width, lambda a, b: count_sources(values, blocks, a, b, *arguments), grain=grain)
         self._moments = moments
 
     def frozen(self, slots: NDArray[np.int64]) -> NDArray[Any]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamconn.support import Array, bare_kernel, subkernel
+from streamconn.support import Array, bare_kernel, first_from, subkernel
 
 CROWD_MS = 12.0  # A stimulus reaches its electrodes within this.
 NEAR_MS = 1.0  # A spike this close to an electrode's latency answers the stimulus.
@@ -36,17 +36,13 @@ def scan_crowds(
     """
     n_flashes = n_repeats = 0
     length, back, ahead = CROWD_MS * per_ms, 0, 0
+    behind, beyond = int(length), int(np.ceil(length))
     for k in range(start, stop):
-        now = samples[k]
-        if k and samples[k - 1] == now:
-            continue
-        while now - samples[back] > length:
-            back += 1
-        while ahead < samples.size and samples[ahead] - now < length:
-            ahead += 1
-        before = k - back
+        now = samples[np.uint64(k)]
+        back, ahead = first_from(samples, back, now - behind), first_from(samples, ahead, now + beyond)
+        before, is_first = k - back, (k == 0) | (samples[k - 1] != now)
         soon = k + _FLASH_CHANNELS + before
-        if soon <= samples.size and samples[soon - 1] - now < per_ms and now >= state[_NEXT_FLASH]:
+        if soon <= samples.size and samples[soon - 1] - now < per_ms and is_first and now >= state[_NEXT_FLASH]:
             while soon < samples.size and samples[soon] - now < per_ms:
                 soon += 1
             state[_NEXT_FLASH] = now + _TICK_MS * per_ms
@@ -57,7 +53,7 @@ def scan_crowds(
                 flashes[n_flashes, 0], flashes[n_flashes, 1], flashes[n_flashes, 2] = k, soon, n_channels
                 n_flashes += 1
         rise = ahead - k - before
-        if rise >= max(FEWEST, 4 * np.sqrt(before)) and now >= state[_NEXT_CROWD]:
+        if rise * abs(rise) >= max(FEWEST**2, 16 * before) and is_first and now >= state[_NEXT_CROWD]:
             first, end, rise = _steepest(samples, back, k, ahead, length)
             state[_NEXT_CROWD] = samples[first] + length
             n_firing = _first_ticks(samples, channels, first, end, per_ms, room)

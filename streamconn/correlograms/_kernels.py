@@ -8,122 +8,115 @@ population (the slab) to its block as vectors, which bounds its cost however cro
 import numpy as np
 from numba import uint64
 
-from streamconn.support import LANES, Array, bare_kernel, load, prefetch, spread, store, subkernel
+from streamconn.support import LANES, Array, bare_kernel, first_from, load, prefetch, spread, store, subkernel
 
-SCATTERED, ADDED, SUBTRACTED = range(3)  # A spike's way: it increments, or it adds or subtracts the slab.
-N_WAYS = 3
-
-# One scattered increment costs about as much as adding this many slab entries.
-VECTOR_ADVANTAGE = 64
-_SOURCES_AT_ONCE = 2  # They share each strip of the slab while it is in the cache. More would evict their own blocks.
+# A spike's way: it increments or decrements counts one by one, or it adds or subtracts the slab.
+_SUBTRACTS, _USES_SLAB, N_WAYS = 1, 2, 4
+_VECTOR_ADVANTAGE = 64  # One scattered increment costs about as much as adding this many slab entries.
+_CACHED_COUNTS = 300_000  # The blocks of so many share each strip of the slab while it is in the cache.
 
 
 @bare_kernel
 def index_segment(
-    bins: Array, slots: Array, sign: int, n_lags: int, done: Array,
-    keys: Array, groups: Array, moments: Array, in_bin: Array, n_by_way: Array,
-) -> None:  # fmt: skip
-    """Append one time-ordered segment to `keys` and `groups`, and add its signed counts and squares to `moments`.
+    bins: Array, slots: Array, sign: int, n_lags: int, done: Array, keys: Array, tasks: Array, tallies: Array
+) -> None:
+    """Append one time-ordered segment to `keys` and `tasks`.
 
-    A group is the spikes of one bin: (first spike, end of the spikes within reach, bin * LANES, slab row or -1). A
-    spike's key, less that third number, is its place in the block of a source that fired in that bin.
-    `done` holds the spikes, groups and slab rows used so far, and the most spikes of one slot in one bin. `in_bin` is
-    a zero for each slot, and `n_by_way[slot, way]` counts the spikes.
+    A spike's key, less that of a source's spike and plus that source's place, is where it counts in the source's
+    block. Its task is its way, and then either the first and the end of the spikes within its reach, or its slab row.
+    `done` holds the spikes and slab rows so far, the most spikes of one slot in one bin, and the work in increments.
+    For each slot, `tallies` holds the spikes of each way, the signed sum of its squared bin counts, and its latest
+    bin's first spike and count.
     """
-    offset, n_groups, n_rows, most = done[0], done[1], done[2], done[3]
+    offset, n_rows, most, work = done[0], done[1], done[2], done[3]
     first = reach = 0
-    slab_end = bins[0]  # The bin after the slab's last row.
-    while first < bins.size:
-        now, last = bins[first], first
-        while reach < bins.size and bins[reach] < now + n_lags:
-            reach += 1
-        row = -1
-        if (reach - first) * VECTOR_ADVANTAGE > n_lags * in_bin.size:
-            row = n_rows - max(slab_end - now, 0)
-            n_rows, slab_end = row + n_lags, now + n_lags
-        while last < bins.size and bins[last] == now:
-            slot = np.uint32(slots[last])
-            keys[offset + last] = (now + slot // LANES * n_lags) * LANES + slot % LANES  # It may wrap around.
-            moments[slot, 0] += sign
-            moments[slot, 1] += sign * (2 * in_bin[slot] + 1)
-            n_by_way[slot, _way(row, sign)] += 1
-            in_bin[slot] += 1
-            most = max(most, in_bin[slot])
-            last += 1
-        for k in range(first, last):
-            in_bin[slots[k]] = 0
-        groups[n_groups, 0], groups[n_groups, 1] = offset + first, offset + reach
-        groups[n_groups, 2], groups[n_groups, 3] = now * LANES, row
-        n_groups += 1
-        first = last
-    done[0], done[1], done[2], done[3] = offset + bins.size, n_groups, n_rows, most
+    slab_end, crowd = bins[0], n_lags * len(tallies) // _VECTOR_ADVANTAGE  # The bin after the slab's last row.
+    for k in range(bins.size):
+        now, slot, at = bins[k], np.uint32(slots[k]), uint64(offset + k)
+        first, reach = first if bins[uint64(first)] == now else k, first_from(bins, reach, now + n_lags)
+        way, begin = _SUBTRACTS * (sign < 0), offset + first
+        if reach - first > crowd:
+            way, begin = way + _USES_SLAB, n_rows - max(slab_end - now, 0)
+            n_rows, slab_end = begin + n_lags, now + n_lags
+        keys[at] = now * LANES + _place(slot, n_lags)  # It may wrap around; only differences are used.
+        tasks[at, 0], tasks[at, 1], tasks[at, 2] = way, begin, offset + reach
+        in_bin = tallies[slot, N_WAYS + 2] * (tallies[slot, N_WAYS + 1] == offset + first) + 1
+        tallies[slot, way] += 1
+        tallies[slot, N_WAYS] += sign * (2 * in_bin - 1)
+        tallies[slot, N_WAYS + 1], tallies[slot, N_WAYS + 2] = offset + first, in_bin
+        most, work = max(most, in_bin), work + min(reach - first, crowd)
+    done[0], done[1], done[2], done[3] = offset + bins.size, n_rows, most, work
 
 
 @subkernel
-def _way(row: int, sign: int) -> int:
-    return SCATTERED if row < 0 else ADDED if sign > 0 else SUBTRACTED
+def _place(slot: int, n_lags: int) -> int:
+    """Of a target at lag 0, within a source's block."""
+    return slot // LANES * n_lags * LANES + slot % LANES
 
 
 @bare_kernel
-def group_by_source(slots: Array, groups: Array, n_adding: int, places: Array, found: Array) -> None:
-    """List spikes in time order from `found[places[source, way]]` on: as their group, or else their row of the slab."""
-    for group in range(len(groups)):
-        row = groups[group, 3]
-        way = _way(row, 1 if group < n_adding else -1)
-        for k in range(groups[group, 0], groups[group + 1, 0] if group + 1 < len(groups) else slots.size):
-            slot = np.uint32(slots[uint64(k)])
-            found[uint64(places[slot, way])] = group if row < 0 else row
-            places[slot, way] += 1
+def sort_tasks(slots: Array, keys: Array, tasks: Array, n_lags: int, places: Array, found: Array, slab: Array) -> None:
+    """List the tasks from `found[places[source, way]]` on, in time order, and bin what lies within the slab's reach.
 
-
-@bare_kernel
-def fill_slab(slab: Array, slots: Array, keys: Array, groups: Array, n_lags: int) -> None:
-    """Bin the spikes that the groups with a slab row can reach. Its shape is (strips, rows, LANES)."""
-    filled, flat = 0, slab.flat
-    for group in range(len(groups)):
-        first, reach, base, row = groups[group, 0], groups[group, 1], groups[group, 2], groups[group, 3]
-        if row >= 0:
-            for k in range(uint64(max(first, filled)), uint64(reach)):
-                strip = np.uint32(slots[k]) // LANES
-                flat[(strip * (slab.shape[1] - n_lags) + row) * LANES + np.uint32(keys[k] - base)] += 1
-            filled = reach
+    In place of its way, each gets what must be taken from the keys. Like a block, the slab has the shape (strips, rows, LANES).
+    """
+    flat, row, base, reach = slab.flat, 0, 0, 0
+    for k in range(slots.size):
+        slot, way = np.uint32(slots[k]), tasks[k, 0]
+        to, own = uint64(places[slot, way]), keys[k] - _place(slot, n_lags)
+        found[to, 0], found[to, 1], found[to, 2] = own, tasks[k, 1], tasks[k, 2]
+        places[slot, way] += 1
+        if way >= _USES_SLAB:
+            base, row, reach = own, tasks[k, 1], tasks[k, 2]
+        if k < reach:
+            flat[uint64((slot // LANES * slab.shape[1] + row) * LANES + slot % LANES + np.uint32(own - base))] += 1
 
 
 @bare_kernel
 def count_sources(
-    counts: Array, blocks: Array, start: int, stop: int, starts: Array, found: Array, keys: Array, groups: Array,
-    n_adding: int, slab: Array, most_sums: int,
-) -> None:  # fmt: skip
+    counts: Array,
+    blocks: Array,
+    start: int,
+    stop: int,
+    starts: Array,
+    found: Array,
+    keys: Array,
+    slab: Array,
+    most: int,
+) -> None:
     """Update `counts[start:stop]`, of which `blocks` is a view with a row for each source.
 
-    The first `n_adding` groups add their pairs, and the others subtract them. The slab's type can hold the sum of
-    `most_sums` of its entries.
+    The slab's type can hold the sum of `most` of its entries.
     """
-    n_strips, size = counts.shape[1], counts.shape[2] * LANES
-    for first in range(start, stop, _SOURCES_AT_ONCE):
-        sources = range(first, min(first + _SOURCES_AT_ONCE, stop))
-        for strip in range(n_strips if slab.size else 0):
-            for source in sources:
-                for way in (ADDED, SUBTRACTED):
-                    rows = found[starts[N_WAYS * source + way] : starts[N_WAYS * source + way + 1]]
-                    for k in range(0, rows.size, most_sums):
-                        to, origin = (source * n_strips + strip) * size, strip * slab.shape[1]
-                        _add_rows(counts, to, slab, origin, rows[k : k + most_sums], way == ADDED)
+    n_strips, size, at_once = counts.shape[1], counts.shape[2] * LANES, max(_CACHED_COUNTS // blocks.shape[1], 1)
+    for first in range(start, stop, at_once):
+        sources = range(first, min(first + at_once, stop))
+        n_most = 0
+        for at in range(N_WAYS * sources.start, N_WAYS * sources.stop):
+            n_most = max(n_most, (starts[at + 1] - starts[at]) * (at % N_WAYS >= _USES_SLAB))
+        for strip in range(n_strips):
+            for way in range(_USES_SLAB, N_WAYS):
+                for k in range(0, n_most, most):  # The sources move through the slab together.
+                    for source in sources:
+                        tasks = found[starts[N_WAYS * source + way] + k : starts[N_WAYS * source + way + 1]][:most]
+                        if len(tasks):
+                            to, origin = (source * n_strips + strip) * size, strip * slab.shape[1]
+                            _add_rows(counts, to, slab, origin, tasks, way == _USES_SLAB)
         for source in sources:
-            spikes = found[starts[N_WAYS * source + SCATTERED] : starts[N_WAYS * source + SCATTERED + 1]]
-            _scatter(blocks[source], spikes, keys, groups, n_adding)
+            begin, middle, end = starts[N_WAYS * source : N_WAYS * source + _USES_SLAB + 1]
+            _scatter(blocks[source], found[begin:end], middle - begin, keys)
 
 
 @subkernel
-def _add_rows(counts: Array, to: int, slab: Array, origin: int, rows: Array, is_added: bool) -> None:
-    """Add the slab from each of `origin + rows` on to one strip's lags, and meanwhile fetch the next strip's."""
+def _add_rows(counts: Array, to: int, slab: Array, origin: int, tasks: Array, is_added: bool) -> None:
+    """Add the slab from `origin` plus each task's row on to one strip's lags, and meanwhile fetch the next strip's."""
     size, zero = counts.shape[2] * LANES, spread(slab.dtype.type(0))
     for lag in range(0, size, 4 * LANES):
         for line in range(0, 4 * LANES, 32):
             prefetch(counts, to + size + lag + line)
         a = b = c = d = zero
-        for row in rows:
-            at = (origin + row) * LANES + lag
+        for task in range(len(tasks)):
+            at = (origin + tasks[task, 1]) * LANES + lag
             a, b = a + load(slab, at), b + load(slab, at + LANES)
             c, d = c + load(slab, at + 2 * LANES), d + load(slab, at + 3 * LANES)
         for k, sums in enumerate((a, b, c, d)):
@@ -133,20 +126,17 @@ def _add_rows(counts: Array, to: int, slab: Array, origin: int, rows: Array, is_
 
 
 @subkernel
-def _scatter(block: Array, found: Array, keys: Array, groups: Array, n_adding: int) -> None:
-    """Count the pairs of one source's spikes, which are in the groups `found`, one at a time."""
-    fetched, stop = 0, found.size
-    for spike in range(stop):
-        group = found[spike]
-        # A source's spikes lie far apart among all, so fetch the coming ones' groups and neighbours.
-        prefetch(groups, 4 * found[min(spike + 6, stop - 1)])
-        soon = groups[found[min(spike + 3, stop - 1)], 0]
+def _scatter(block: Array, tasks: Array, n_adding: int, keys: Array) -> None:
+    """Count the pairs of one source's spikes one by one. The first `n_adding` add theirs, and the others subtract."""
+    fetched = 0
+    for task in range(len(tasks)):
+        # A source's spikes lie far apart among all, so fetch a coming one's neighbours.
         for line in range(6):
-            prefetch(keys, soon + 16 * line)
+            prefetch(keys, tasks[min(task + 3, len(tasks) - 1), 1] + 16 * line)
+        base, first, reach, sign = tasks[task, 0], tasks[task, 1], tasks[task, 2], 1 if task < n_adding else -1
         # Meanwhile fetch the next block in address order: scattered increments would miss line by line.
-        for _ in range(min((groups[group, 1] - groups[group, 0]) // 7, (block.size - fetched) // 32)):
+        for _ in range(min(np.int64(reach - first) // 7, (block.size - fetched) // 32)):
             prefetch(block, block.size + fetched)
             fetched += 32
-        base, sign = groups[group, 2], 1 if group < n_adding else -1
-        for k in range(uint64(groups[group, 0]), uint64(groups[group, 1])):
+        for k in range(uint64(first), uint64(reach)):
             block[np.uint32(keys[k] - base)] += sign

@@ -23,7 +23,9 @@ class Pending:
     def before(self, sample: int) -> list[NDArray[Any]]:
         """The events below `sample`, in time order."""
         if not self._in_order:
-            columns = [np.concatenate(column) for column in zip(*self._parts, strict=True)]
+            columns = self._parts[-1]
+            if self.size > columns[0].size:
+                columns = [np.concatenate(column) for column in zip(*self._parts, strict=True)]
             if np.any(columns[0][1:] < columns[0][:-1]):
                 order = np.argsort(columns[0], kind="stable")
                 columns = [column[order] for column in columns]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamconn.correlograms._intervals import NEVER, within_sorted
-from streamconn.correlograms._window import Chunk
+from streamconn.correlograms._window import Chunk, joined
 
 CHUNK_SPIKES = 1 << 18
 
@@ -103,8 +103,7 @@ class Ring:
         return found
 
     def between(self, start: int, stop: int) -> Chunk:
-        chunks = [(np.empty(0, np.int64), np.empty(0, np.int32)), *self.chunks(start, stop)]
-        return np.concatenate([s for s, _ in chunks]), np.concatenate([c for _, c in chunks])
+        return joined(self.chunks(start, stop))
 
     def steps(self, start: int, stop: int) -> Iterator[int]:
         """Samples up to `stop` that divide the range into stretches of a bounded number of spikes."""

@@ -87,15 +87,14 @@ class SlidingCorrelograms:
         stretches = [stretch for stretch in stretches if stretch[0].size]
         if not stretches:
             return
-        channels = np.concatenate([channels for _, channels, _ in stretches])
-        present = np.flatnonzero(np.bincount(channels))
+        present = np.unique(np.concatenate([np.flatnonzero(np.bincount(channels)) for _, channels, _ in stretches]))
         if self.channels.size + np.isin(present, self.channels, invert=True).sum() > self.counts.capacity:
             self._repack(spare=np.setdiff1d(present, self.channels[self._busy_slots()]).size)
         self.channels = np.concatenate([self.channels, np.setdiff1d(present, self.channels)])
         slot_of = np.zeros(self.channels.max() + 1, np.int32)
         slot_of[self.channels] = np.arange(self.channels.size)
         self.counts.update(
-            [Segment(bin_of(s, self._rate_hz, self._bin_ms), slot_of[c], sign) for s, c, sign in stretches]
+            [Segment(bin_of(s, self._rate_hz, self._bin_ms), slot_of.take(c), sign) for s, c, sign in stretches]
         )
 
     def _busy_slots(self) -> NDArray[np.int64]:

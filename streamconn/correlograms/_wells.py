@@ -114,13 +114,13 @@ class Wells:
         return notes
 
     def _deal(self, samples: Ints, channels: NDArray[np.int32]) -> None:
-        places = self._place_of[channels]
-        sizes = np.bincount(places - _OTHER_WELL, minlength=len(self._wells) + 2)
+        by_channel = np.bincount(channels, minlength=self._place_of.size)
+        sizes = np.bincount(self._place_of - _OTHER_WELL, by_channel, len(self._wells) + 2).astype(np.int64)
         self.discarded += Counter(other_well=int(sizes[0]), excluded=int(sizes[1]))
         self._last_discarded = np.where(self._place_of < 0, self._last_fired, self._last_discarded)
         self.n_taken += int(sizes[2:].sum())
         if sizes.max() < samples.size:
-            order = np.argsort(places, kind="stable")
+            order = np.argsort(self._place_of[channels], kind="stable")
             samples, channels = samples[order], channels[order]
         ends = np.cumsum(sizes)
         for well, start, stop in zip(self._wells.values(), ends[1:-1], ends[2:], strict=True):

@@ -1,7 +1,7 @@
 """One well's window, as inference and the activity measures see it."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -16,9 +16,18 @@ from streamconn.spikes import SynapticEvents
 Chunk = tuple[NDArray[np.int64], NDArray[np.int32]]
 
 
+def joined(chunks: Iterable[Chunk]) -> Chunk:
+    parts = list(chunks) or [(np.empty(0, np.int64), np.empty(0, np.int32))]
+    return (
+        parts[0] if len(parts) == 1 else (np.concatenate([s for s, _ in parts]), np.concatenate([c for _, c in parts]))
+    )
+
+
 def bin_of(samples: NDArray[np.int64], rate_hz: float, bin_ms: float) -> NDArray[np.int64]:
     """The protocol's binning rule."""
-    return np.floor(samples * 1000.0 / (rate_hz * bin_ms)).astype(np.int64)
+    bins = samples * 1000.0
+    bins /= rate_hz * bin_ms
+    return np.floor(bins, out=bins).astype(np.int64)
 
 
 @dataclass(frozen=True)
@@ -138,5 +147,4 @@ class Window:
 
     def binned_spikes(self) -> Chunk:
         """All spikes at once as (bins, nodes). Prefer `chunks` where the window can be large."""
-        chunks = [(np.empty(0, np.int64), np.empty(0, np.int32)), *self.chunks()]
-        return np.concatenate([self.bins(s) for s, _ in chunks]), np.concatenate([n for _, n in chunks])
+        return joined((self.bins(samples), nodes) for samples, nodes in self.chunks())

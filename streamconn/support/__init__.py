@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from streamconn.support._compiling import COMPILING, has_compiled, show_compiling
     from streamconn.support._errors import InputError
     from streamconn.support._files import FileInUse, locked, replace_together, written_whole
-    from streamconn.support._jit import bare_kernel, fast_kernel, kernel, prefetch, subkernel
+    from streamconn.support._jit import bare_kernel, fast_kernel, first_from, kernel, prefetch, subkernel
     from streamconn.support._lanes import LANES, first_lanes, load, spread, store, store_pairs, view, weigh_pairs, where
     from streamconn.support._parallel import available_cores, in_background, parallel_for, serial_blas, set_threads
     from streamconn.support._tables import (
@@ -60,6 +60,7 @@ __all__ = [
     "column_name",
     "console",
     "fast_kernel",
+    "first_from",
     "first_lanes",
     "guard_output",
     "has_compiled",

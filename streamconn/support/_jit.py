@@ -42,6 +42,24 @@ def subkernel(function: F) -> F:
     return cast(F, register_jitable(error_model="numpy", no_cfunc_wrapper=True, forceinline=True)(function))
 
 
+@subkernel
+def first_from(values: Any, at: int, least: Any) -> int:
+    """In a kernel, the first index from `at` on whose value is `least` or more. The values are in order.
+
+    It is for a pointer that follows another. Steps of a few are taken without a branch, which could not be predicted.
+    """
+    while at + 4 <= values.size:
+        step = 0
+        for k in range(4):
+            step += values[numba.uint64(at + k)] < least
+        at += step
+        if step < 4:
+            return at
+    while at < values.size and values[at] < least:
+        at += 1
+    return at
+
+
 def _prefetch(_: Any, array: Any, index: Any) -> Any:
     """In a kernel, start to fetch `array.flat[index]` into the cache. An index out of range does no harm."""
 
