@@ -7,19 +7,41 @@ is therefore the same in a burst as in silence.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numba import uint8
 from numpy.typing import NDArray
 
 from streamconn.correlograms import Window
-from streamconn.support import LANES, Ints, aligned_zeros, bare_kernel, load, parallel_for, prefetch, spread, store
+from streamconn.support import (
+    LANES,
+    Ints,
+    aligned_empty,
+    aligned_zeros,
+    bare_kernel,
+    load,
+    parallel_for,
+    prefetch,
+    spread,
+    store,
+)
 
 Int32s = NDArray[np.int32]
 Bytes = NDArray[np.uint8]
 
 _BATCH_SPIKES = 1 << 19  # Each batch passes once over all counts, and its rows of bits take 16 MB.
 _MOST_IN_FOUR_BITS, _MOST_IN_A_BYTE = 15, 255
+
+
+SAMPLE, COMPANY, _N_BEFORE = range(3)  # Of a spike. Its company is the number of other nodes within reach.
+
+
+class Trains(NamedTuple):
+    """A batch's own spikes, node by node: node v has the rows from `starts[v]` up to `starts[v + 1]`."""
+
+    starts: Ints
+    spikes: Ints
 
 
 class Coincidences:
@@ -32,24 +54,23 @@ class Coincidences:
         bit, byte = np.divmod(np.arange(n_nodes, dtype=np.int32), self._row_bytes)
         self._byte_and_bit = np.column_stack([byte, 1 << bit])
 
-    def add(self, samples: Ints, nodes: Int32s, own: slice) -> Int32s:
-        """Count a batch of `batches`. Returns how many other nodes are within reach of each of its own spikes."""
-        n, n_own = len(self.counts), own.stop - own.start
-        toggles, n_before, company = np.empty(2 * samples.size, np.int32), *np.empty((2, n_own), np.int32)
-        n_near = np.zeros(n, np.int32)
-        toggles = toggles[: _sweep(samples, nodes, own.start, self._reach, n_near, toggles, n_before, company)]
+    def add(self, samples: Ints, nodes: Int32s, own: slice) -> Trains:
+        """Count a batch of `batches`."""
+        n = len(self.counts)
+        starts = np.append(0, np.cumsum(np.bincount(nodes[own], minlength=n)))
+        toggles, trains = np.empty(2 * samples.size, np.int32), Trains(starts, np.empty((starts[-1], 3), np.int64))
+        room = np.zeros(n, np.int32), starts.copy()
+        toggles = toggles[: _sweep(samples, nodes, own.start, self._reach, *room, toggles, trains.spikes)]
         shift = (self._row_bytes // 16).bit_length() - 1  # Longer rows are worth more mending.
-        rows = aligned_zeros(((toggles.size >> shift) + 1) * self._row_bytes, np.uint8).reshape(-1, self._row_bytes)
+        rows = aligned_empty(((toggles.size >> shift) + 1, self._row_bytes), np.uint8)
         _write_rows(toggles, shift, self._byte_and_bit, rows)
-        starts, ordered = np.append(0, np.cumsum(np.bincount(nodes[own], minlength=n))), np.empty_like(n_before)
-        _order_by_node(nodes[own], n_before, starts.copy(), ordered)
 
         def work(first: int, stop: int) -> None:
             room = aligned_zeros(self.counts.shape[1], np.uint8), np.empty(_MOST_IN_FOUR_BITS, np.int64)
-            _add_rows(rows, shift, toggles, starts, ordered, self.counts, first, stop, *room)
+            _add_rows(rows, shift, toggles, *trains, self.counts, first, stop, *room)
 
-        parallel_for(n, work, grain=512)
-        return company
+        parallel_for(n, work, grain=256)
+        return trains
 
 
 def batches(window: Window, reach: int) -> Iterator[tuple[Ints, Int32s, slice]]:
@@ -69,18 +90,11 @@ def batches(window: Window, reach: int) -> Iterator[tuple[Ints, Int32s, slice]]:
 
 @bare_kernel
 def _sweep(
-    samples: Ints,
-    nodes: Int32s,
-    first: int,
-    reach: int,
-    n_near: Int32s,
-    toggles: Int32s,
-    n_before: Int32s,
-    company: Int32s,
+    samples: Ints, nodes: Int32s, first: int, reach: int, n_near: Int32s, places: Ints, toggles: Int32s, spikes: Ints
 ) -> int:
-    """List the toggles (twice the node, plus 1 if it comes), and how many precede each spike from `first` on."""
+    """List the toggles (twice the node, plus 1 if it comes), and deal the spikes from `first` on to their `places`."""
     ahead = behind = n_came = n_left = 0
-    for k in range(n_before.size):
+    for k in range(len(spikes)):
         now = samples[first + k]
         while ahead < samples.size and samples[ahead] <= now + reach:
             node = np.uint32(nodes[ahead])
@@ -94,13 +108,18 @@ def _sweep(
             toggles[n_came + n_left] = 2 * node
             n_left += n_near[node] == 0
             behind += 1
-        n_before[k], company[k] = n_came + n_left, n_came - n_left - 1
+        node = np.uint32(nodes[first + k])
+        to = np.uint64(places[node])
+        spikes[to, SAMPLE], spikes[to, COMPANY], spikes[to, _N_BEFORE] = now, n_came - n_left - 1, n_came + n_left
+        places[node] += 1
+        prefetch(spikes, 3 * places[node] + 3)
     return n_came + n_left
 
 
 @bare_kernel
 def _write_rows(toggles: Int32s, shift: int, byte_and_bit: Int32s, rows: Bytes) -> None:
     """Row r holds the nodes within reach after `r << shift` toggles."""
+    rows[0, :] = 0
     for r in range(1, len(rows)):
         for at in range(r * rows.shape[1], (r + 1) * rows.shape[1], LANES):
             store(rows, at, load(rows, at - rows.shape[1]))
@@ -110,23 +129,12 @@ def _write_rows(toggles: Int32s, shift: int, byte_and_bit: Int32s, rows: Bytes) 
 
 
 @bare_kernel
-def _order_by_node(nodes: Int32s, values: Int32s, places: Ints, ordered: Int32s) -> None:
-    for k in range(nodes.size):
-        node = np.uint32(nodes[k])
-        ordered[np.uint32(places[node])] = values[k]
-        places[node] += 1
-
-
-@bare_kernel
 def _add_rows(
-    rows: Bytes, shift: int, toggles: Int32s, starts: Ints, n_before: Int32s, counts: Int32s, first: int, stop: int,
+    rows: Bytes, shift: int, toggles: Int32s, starts: Ints, spikes: Ints, counts: Int32s, first: int, stop: int,
     own: Bytes, places: Ints,
 ) -> None:  # fmt: skip
-    """Node v's spikes come after `n_before[starts[v]:starts[v + 1]]` toggles.
-
-    Rows are summed in four bits for each node, those sums in the bytes of `own`, and those in `counts`.
-    """
-    size, half = rows.shape[1], (1 << shift) >> 1
+    """Rows are summed in four bits for each node, those sums in the bytes of `own`, and those in `counts`."""
+    size, half, n_before = rows.shape[1], (1 << shift) >> 1, spikes[:, _N_BEFORE]
     one, four, every_fourth, low = spread(uint8(1)), spread(uint8(4)), spread(uint8(0x11)), spread(uint8(0x0F))
     for node in range(first, stop):
         for begin in range(starts[node], starts[node + 1], _MOST_IN_FOUR_BITS):
@@ -134,6 +142,7 @@ def _add_rows(
             for k in range(begin, end):
                 soon = n_before[min(k + _MOST_IN_FOUR_BITS, n_before.size - 1)]
                 prefetch(toggles, soon)
+                prefetch(toggles, ((soon + half) >> shift << shift) - (soon & half > 0))
                 for at in range(0, size, LANES):
                     prefetch(rows, ((soon + half) >> shift) * size + at)
                 for line in range(4):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from threading import Lock
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.special import ndtr
@@ -14,7 +14,7 @@ from streamconn.inference._edges import Edges, Fit
 from streamconn.inference.coactivity._coincidences import Coincidences, batches
 from streamconn.inference.coactivity._tiles import N_STRETCHES, Tiles
 from streamconn.settings import Settings
-from streamconn.support import Array, Doubles, parallel_for
+from streamconn.support import Array, Doubles, Ints, bare_kernel, parallel_for, prefetch, subkernel
 
 T = TypeVar("T")
 
@@ -39,7 +39,7 @@ def fit_coactivity(window: Window, settings: Settings) -> Coactivity:
     if n < 2:
         return Coactivity(Edges.empty(), method)
     pairs, n_pairs = Pairs(window, settings.sttc_ms), n * (n - 1) // 2
-    totals, z_counts = map(sum, zip(*pairs.in_blocks(_totals), strict=True))
+    totals, z_counts = map(sum, zip(*pairs.in_blocks(_totals, lambda: 0.0), strict=True))
     least_z, n_significant = _beyond_chance(np.asarray(z_counts), n_pairs)
     edges = _strongest(pairs, least_z, min(_EDGES_PER_NODE * n, _MOST_EDGES)) if n_significant else Edges.empty()
     notes = []
@@ -63,7 +63,7 @@ class Pairs:
         reach = math.floor(half_width + 1e-9)
         coincidences, tiles = Coincidences(window.n_nodes, reach), Tiles(window, half_width)
         for samples, nodes, own in batches(window, reach):
-            tiles.add(samples[own], nodes[own], coincidences.add(samples, nodes, own))
+            tiles.add(coincidences.add(samples, nodes, own))
         self._counts, self._n_spikes = coincidences.counts, window.n_spikes
         self._covered, self._spectra, self.stretches = tiles.covered(), tiles.spectra(), tiles.stretches
         # Times come in steps, and a tile holds both of its ends: chance is a little more than the time it covers.
@@ -71,20 +71,14 @@ class Pairs:
         held = (2 * math.floor(reach / step + 1e-6) + 1) * step
         self._chance = 1 - np.maximum(1 - self._covered, 0) ** (held / (2 * half_width))
 
-    def between(self, a: slice, b: slice) -> tuple[Doubles, Doubles]:
-        """The STTC of the nodes `a` with the nodes `b`, and its z, which is 0 at or under chance."""
-        a_in_b = self._counts[a, b] / self._n_spikes[a, None]
-        b_in_a = np.ascontiguousarray(self._counts[b, a].T) / self._n_spikes[b]
-        sttc = (_above(a_in_b, self._covered[b]) + _above(b_in_a, self._covered[a, None])) / 2
-        (spikes, tiles), chance_a, chance_b = self._spectra, self._chance[a, None], self._chance[b]
-        # The two shares rise and fall together, so their deviations add.
-        deviation = chance_b * np.sqrt(spikes[a] @ tiles[b].T) + chance_a * np.sqrt(tiles[a] @ spikes[b].T)
-        # Chance meetings come in clumps, so their count has a long tail. z is that of a gamma distribution's deviance.
-        chance = chance_a + chance_b
-        excess = np.maximum((a_in_b + b_in_a) / chance - 1, 0)
-        return sttc, np.sqrt(2 * (excess - np.log1p(excess))) * chance / np.where(deviation > 0, deviation, np.inf)
+    def between(self, a: range, b: range, least_sttc: float = -math.inf) -> tuple[Doubles, Doubles]:
+        """The STTC of the nodes `a` with the nodes `b`, and its z, which is 0 at or under chance or `least_sttc`."""
+        sttc, z = np.empty((2, len(a), len(b)))
+        nodes = self._n_spikes, self._covered, self._chance, *self._spectra
+        _compare(self._counts, *nodes, a.start, b.start, least_sttc, sttc, z)
+        return sttc, z
 
-    def in_blocks(self, take: Callable[[int, Doubles, Doubles], T]) -> list[T]:
+    def in_blocks(self, take: Callable[[int, Doubles, Doubles], T], least_sttc: Callable[[], float]) -> list[T]:
         """`take(first, sttc, z)` of blocks whose rows and columns are the nodes from `first` on.
 
         Each pair comes once: the entries on and under the diagonal are 0.
@@ -92,7 +86,7 @@ class Pairs:
         n, taken = self._n_spikes.size, {}
 
         def work(first: int, stop: int) -> None:
-            sttc, z = self.between(slice(first, stop), slice(first, n))
+            sttc, z = self.between(range(first, stop), range(first, n), least_sttc())
             repeats = np.tril_indices(stop - first)
             sttc[repeats] = z[repeats] = 0
             taken[first] = take(first, sttc, z)
@@ -101,7 +95,42 @@ class Pairs:
         return [taken[first] for first in sorted(taken)]
 
 
-def _above(share: Array, covered: Array) -> Array:
+@bare_kernel
+def _compare(
+    counts: Array, n_spikes: Ints, covered: Doubles, chances: Doubles, spikes: Doubles, tiles: Doubles,
+    first_a: int, first_b: int, least_sttc: float, sttc: Doubles, z: Doubles,
+) -> None:  # fmt: skip
+    (n_rows, n_columns), u = sttc.shape, np.uint64
+    for first in range(0, n_columns, 8):  # For now, z holds the counts the other way. A cache line takes 8.
+        for row in range(n_rows):
+            prefetch(counts, (first_b + first + 16 + row % 8) * counts.shape[1] + first_a)
+            for column in range(first, min(first + 8, n_columns)):
+                z[row, u(column)] = counts[u(first_b + column), u(first_a + row)]
+    for row in range(n_rows):
+        a = u(first_a + row)
+        for column in range(n_columns):
+            b = u(first_b + column)
+            a_in_b, b_in_a = counts[a, b] / n_spikes[a], z[row, column] / n_spikes[b]
+            sttc[row, column] = (_above(a_in_b, covered[b]) + _above(b_in_a, covered[a])) / 2
+            z[row, column] = a_in_b + b_in_a
+        for column in range(n_columns):
+            b = u(first_b + column)
+            shares, chance, z[row, column] = z[row, column], chances[a] + chances[b], 0
+            if sttc[row, column] < least_sttc or shares <= chance:
+                continue
+            of_a = of_b = 0.0
+            for band in range(spikes.shape[1]):
+                of_a, of_b = of_a + spikes[a, band] * tiles[b, band], of_b + tiles[a, band] * spikes[b, band]
+            # The two shares rise and fall together, so their deviations add.
+            deviation = chances[b] * np.sqrt(of_a) + chances[a] * np.sqrt(of_b)
+            # Chance meetings come in clumps, so their count has a long tail: z is that of a gamma deviance.
+            excess = shares / chance - 1
+            if deviation > 0:
+                z[row, column] = np.sqrt(2 * (excess - np.log1p(excess))) * chance / deviation
+
+
+@subkernel
+def _above(share: Any, covered: Any) -> Any:
     """Half of the STTC's sum. Tiles that cover all time hold every spike, which says nothing."""
     return (share - covered) / np.maximum(1 - share * covered, 1e-9) * (covered < 1 - 1e-9)
 
@@ -123,6 +152,8 @@ def _strongest(pairs: Pairs, least_z: float, most: int) -> Edges:
     held, floor, lock = np.empty((0, 4)), np.finfo(float).tiny, Lock()
 
     def best(rows: Doubles) -> Doubles:
+        if len(rows) > most:
+            rows = rows[rows[:, 2] >= np.partition(rows[:, 2], -most)[-most]]
         return rows[np.lexsort((rows[:, 1], rows[:, 0], -rows[:, 2]))[:most]]
 
     def offer(first: int, sttc: Doubles, z: Doubles) -> None:
@@ -134,7 +165,7 @@ def _strongest(pairs: Pairs, least_z: float, most: int) -> Edges:
                 held = best(held)
                 floor = held[-1, 2]
 
-    pairs.in_blocks(offer)
+    pairs.in_blocks(offer, lambda: floor)
     source, target, sttc, z = np.unique(best(held), axis=0).T
     ends, values = (source, target), (sttc, np.zeros_like(z), z)
     return Edges(*(end.astype(np.int64) for end in ends), *(value.astype(np.float32) for value in values))

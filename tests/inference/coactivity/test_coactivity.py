@@ -27,7 +27,7 @@ def analyzer_of(trains, until, rate_hz=1000, *, skip=(), window_s=None, **settin
 
 
 def all_pairs(window, half_width_ms=10):
-    return Pairs(window, half_width_ms).between(*[slice(0, window.n_nodes)] * 2)
+    return Pairs(window, half_width_ms).between(*[range(window.n_nodes)] * 2)
 
 
 def sttc(a, b, half_width, observed):
