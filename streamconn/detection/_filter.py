@@ -22,7 +22,6 @@ from streamconn.support import (
     fast_kernel,
     first_lanes,
     load,
-    prefetch,
     spread,
     store,
     subkernel,
@@ -122,7 +121,8 @@ class Filter:
     def load(self, block: Array) -> None:
         """Take at most `room` frames."""
         if self._offsets is None:  # Taken off in the input's own precision, which float32 may lack.
-            self._offsets = np.nan_to_num(block[0].astype(np.result_type(block, np.float32)), posinf=0, neginf=0)
+            self._offsets = aligned_zeros(block.shape[1], np.result_type(block, np.float32))
+            self._offsets[:] = np.nan_to_num(block[0], posinf=0, neginf=0)
             self._dtype, self._floor = block.dtype, MIN_COUNTS if block.dtype.kind in "iu" else 0.0
         block = block.view()
         block.flags.writeable = False  # Or numba would compile for both kinds.
@@ -160,7 +160,7 @@ def _run(
         if s % SLOTS == 0:
             _begin_step(signal.raw, signal.sums, s, slot, short, signal.slope, y[slot - 1], signal.flat)
         _take_slot(signal.raw, signal.sums, s, slot, flat_slots, signal.still, signal.flat, signal.weight)
-        _filter_slot(signal.raw, signal.sums, s, short, signal.slope, y, block[t + 1 :])
+        _filter_slot(signal.raw, signal.sums, s, short, signal.slope, y)
         for well in range(bounds.size - 1):
             low, high = bounds[well], bounds[well + 1]
             outlier = np.float32(OUTLIER * signal.typical[well] * geometry.referenced[well])
@@ -216,11 +216,8 @@ def _take_slot(
 
 
 @subkernel
-def _filter_slot(raw: Singles, sums: Singles, s: int, short: int, slope: Singles, y: Singles, coming: Array) -> None:
-    """Fill `y` with the frames that lie DELAY slots before slot `s`, going on from its last row.
-
-    Meanwhile fetch the `coming` input.
-    """
+def _filter_slot(raw: Singles, sums: Singles, s: int, short: int, slope: Singles, y: Singles) -> None:
+    """Fill `y` with the frames that lie DELAY slots before slot `s`, going on from its last row."""
     (slot, width), n = y.shape, len(sums)
     inner, outer = _blend(slot, short)
     into_inner, from_inner = (s - DELAY // 2) % n * width, (s - 3 * DELAY // 2) % n * width
@@ -237,8 +234,6 @@ def _filter_slot(raw: Singles, sums: Singles, s: int, short: int, slope: Singles
         for k in range(slot):
             value = value + ((load(raw, new + c) - load(raw, old + c)) * (1 / short) - rise)
             store(y, k * width + c, value)
-            for line in range(LANES * coming.itemsize // 64):
-                prefetch(coming, c * slot + k * LANES + line * (64 // coming.itemsize))
             new = new + width if new + width < raw.size else 0
             old = old + width if old + width < raw.size else 0
 
