@@ -19,7 +19,7 @@ def run(quick: bool) -> Iterator[Row]:
     problem = posed(window)
     with serial_blas:  # As in the Analyzer.
         solving_s, (ours, _) = timed(lambda: solve(window.counts, problem, window.carry), repeats=5)
-        whole_s, fit = timed(lambda: fit_lasso(window, Settings()), repeats=5)
+        whole_s, fit = timed(lambda: fit_lasso(window, Settings()), repeats=25)
     peer_s, peer = scikit_learn(window, problem)
     difference = np.abs(ours - peer).max() / ours.max()
     assert difference < 1e-4, difference

@@ -19,7 +19,7 @@ from streamconn.inference.graph._fit import estimate
 def against_elephant(workload: str, n_channels: int, duration_s: int) -> Iterator[Row]:
     spikes = workloads.whole(workload, n_channels, duration_s)
     with PeakMemory() as memory:
-        ours_s, ours = timed(lambda: estimate(counted(spikes, n_channels), Settings()), repeats=5)
+        ours_s, ours = timed(lambda: estimate(counted(spikes, n_channels), Settings()), repeats=25)
     times_ms = (spikes.samples + 0.5) * 1000 / workloads.RATE_HZ
     trains = [neo.SpikeTrain(times_ms[spikes.channels == c], duration_s * 1000, "ms") for c in range(n_channels)]
     with PeakMemory() as peer_memory:

@@ -109,6 +109,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
 
     def excluded(self, layout: "Layout") -> tuple[list[bool], list[str]]:
         """Whether `exclude` names each channel, as `label` or `well:label`, and the names that fit no channel."""
+        if not self.exclude:
+            return [False] * layout.n_channels, []
         names = []
         for label, well in zip(layout.labels, layout.wells, strict=True):
             short = label.removeprefix(f"{well}_")  # Axion's A1_21 is electrode 21 of well A1.

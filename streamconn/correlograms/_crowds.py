@@ -106,16 +106,15 @@ def _repeated(sample: int, n_firing: int, rise: int, state: Array, recent: Array
     loosely, closely = max(FEWEST, rise / 2), max(2 * FEWEST, 0.7 * n_firing)
     earlier = n_agree = 0
     for crowd in range(state[_N_CROWDS] - 1, max(state[_N_CROWDS] - MEMORY, 0) - 1, -1):
-        for k in range(shifts.size):
-            shifts[k] = 0
-        n_shared = 0
+        others, n_shared = recent[crowd % MEMORY], 0
         for k in range(n_firing):
-            other = recent[crowd % MEMORY, firing[k]]
-            if other:
-                shifts[_N_TICKS + own[firing[k]] - other] += 1
-                n_shared += 1
+            n_shared += others[np.uint64(firing[k])] != 0
         if n_shared < min(loosely, closely):
             continue
+        shifts[:] = 0
+        for k in range(n_firing):
+            channel = np.uint64(firing[k])
+            shifts[np.uint64(_N_TICKS + own[channel] - others[channel])] += others[channel] != 0
         n_loose = n_close = 0
         for k in range(shifts.size):
             n_loose += shifts[k] - (shifts[k - _LOOSE_TICKS] if k >= _LOOSE_TICKS else 0)
@@ -131,6 +130,12 @@ def _repeated(sample: int, n_firing: int, rise: int, state: Array, recent: Array
     return earlier, n_agree
 
 
+@bare_kernel
+def note_first_spikes(samples: Array, channels: Array, since: int, per_ms: float, first_ms: Array) -> None:
+    for k in range(samples.size - 1, -1, -1):
+        first_ms[np.uint32(channels[k])] = (samples[k] - since) / per_ms
+
+
 def largest_family(first_ms: Array) -> tuple[Array, Array]:
     """Which of these crowds are most alike, and their first spikes on one clock. A row has NaN for a silent channel."""
     n = len(first_ms)
@@ -144,7 +149,7 @@ def largest_family(first_ms: Array) -> tuple[Array, Array]:
         alike[model] = True
         if alike.sum() > family.sum():
             family, shifts = alike, offsets
-    return family, (first_ms - shifts[:, None])[family]
+    return family, first_ms[family] - shifts[family, None]
 
 
 def column_medians(values: Array) -> Array:

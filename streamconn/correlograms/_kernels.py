@@ -58,7 +58,7 @@ def _place(slot: int, n_lags: int) -> int:
 def sort_tasks(slots: Array, keys: Array, tasks: Array, n_lags: int, places: Array, found: Array, slab: Array) -> None:
     """List the tasks from `found[places[source, way]]` on, in time order, and bin what lies within the slab's reach.
 
-    In place of its way, each gets what must be taken from the keys. Like a block, the slab has the shape (strips, rows, LANES).
+    In place of its way, each gets what must be taken from the keys. The slab's shape is (strips, rows, LANES).
     """
     flat, row, base, reach = slab.flat, 0, 0, 0
     for k in range(slots.size):

@@ -18,6 +18,7 @@ from streamconn.correlograms._crowds import (
     STATE_SIZE,
     column_medians,
     largest_family,
+    note_first_spikes,
     room_for,
     scan_crowds,
 )
@@ -88,15 +89,16 @@ class Stimuli:
         """The examples that resemble the largest family among them, and its pulses, if it is a stimulus."""
         first_ms = np.full((examples.size, len(self._positions_um)), np.nan)
         for row, at in zip(first_ms, examples.tolist(), strict=True):
-            samples, firing = ring.between(at - self._reach // 6, at + self._reach * 2 // 3)
-            row[firing[::-1]] = (samples[::-1] - at) / self._per_ms
+            note_first_spikes(*ring.between(at - self._reach // 6, at + self._reach * 2 // 3), at, self._per_ms, row)
+        family, first_ms = largest_family(first_ms)
+        if len(first_ms) < _FEWEST_REPEATS:
+            return examples[family], NEVER
         channels = np.flatnonzero(np.isfinite(first_ms).any(axis=0))
-        family, first_ms = largest_family(first_ms[:, channels])
-        latency_ms = column_medians(first_ms)
-        misses_ms = np.abs(first_ms - latency_ms)
+        latency_ms = column_medians(first_ms[:, channels])
+        misses_ms = np.abs(first_ms[:, channels] - latency_ms)
         reliability = (misses_ms <= NEAR_MS).mean(axis=0)
         members = np.flatnonzero(reliability >= max(0.25, 3 / len(first_ms)))
-        if len(first_ms) < _FEWEST_REPEATS or members.size < fewest or not self._is_wide(channels[members]):
+        if members.size < fewest or not self._is_wide(channels[members]):
             return examples[family], NEVER
         jitter_ms = max(1.5 * float(np.nanmedian(misses_ms[:, members])), 0.5 / self._per_ms, 0.1)
         voters = members[np.argsort(-reliability[members], kind="stable")[:_MANY]]

@@ -55,7 +55,7 @@ def _judge_edges(
         i, j, delay = np.uint32(sources[k]), np.uint32(targets[k]), delays[k]
         earliest = -delay - _MARGIN if signs[k] < 0 else -_NEAR
         # Loops this short have many fetches under way at once.
-        for lag in range(last + 1):
+        for lag in range(min((delay + _MARGIN) * pooled, last) + 1):
             row[np.uint64(last + lag)] = counts[i, j // LANES, lag, j % LANES]
         for lag in range(1, min(pooled // 2 - earliest * pooled, last) + 1):
             row[np.uint64(last - lag)] = counts[j, i // LANES, lag, i % LANES]

@@ -13,7 +13,7 @@ from streamconn.inference.lasso._rules import RULES
 from streamconn.inference.lasso._shapes import Kind
 from streamconn.support import Array, Ints, Singles, fast_kernel, parallel_for, subkernel
 
-_BATCH = 256
+_BATCH = 512
 _LIKELY = 0.5  # The log odds from which a bump is taken to be there, before its strength is weighed.
 # A bump is forgotten if its log likelihood ratio is below the first, or so far behind the best of its kind.
 _FAINTEST, _BEHIND = 1.8, 4.0
@@ -23,7 +23,7 @@ class Sightings(NamedTuple):
     """Bumps that may fill a pair's two places, sorted by place and then kind. Place 2 p + 1 is the second of pair p."""
 
     place: Ints
-    bump: Ints
+    bump: Array
     log_ratio: Singles  # Against the best that the row can do without this place.
     z: Singles
     height: Singles
@@ -61,6 +61,7 @@ def examine(
     """`log_prior` is the log of the share of pairs that show each shape, upright and upside down."""
     shapes, n = baselines.shapes, baselines.shapes.n_causal
     bounds = np.searchsorted(shapes.kind, np.arange(len(Kind) + 1))
+    runs = np.r_[0, 1 + np.flatnonzero((np.diff(shapes.shape) != 1) | (np.diff(shapes.sign) != 0)), shapes.shape.size]
     baseline, level = np.empty(first.size, np.int64), np.empty(first.size, np.float32)
     rest, found = np.empty((first.size, shapes.rows.shape[1]), np.float32), {}
 
@@ -89,7 +90,7 @@ def examine(
             is_tall = np.abs(fits.z[np.arange(pairs.size), fits.best]) > RULES.tall_z
             k = np.flatnonzero((fits.odds > _LIKELY) & ((fits.best < 2 * n) | is_tall))
             rest[pairs[k]] -= fits.height[k, fits.best[k], None] * shapes.rows[fits.best[k]]
-            found[start, place] = _close(*fits[:3], 2 * pairs + place, shapes.shape, shapes.sign, bounds)
+            found[start, place] = _close(*fits[:3], 2 * pairs + place, shapes.shape, shapes.sign, bounds, runs)
 
     parallel_for(first.size, work, grain=_BATCH)
     columns = zip(*(found[key] for key in sorted(found)), strict=True)
@@ -199,21 +200,29 @@ def _likeliest(z: Singles, upright: Singles, upside_down: Singles, odds: Singles
 
 @fast_kernel
 def _close(
-    z: Singles, height: Singles, loss: Singles, places: Ints, shape: Ints, sign: Singles, bounds: Ints
+    z: Singles, height: Singles, loss: Singles, places: Ints, shape: Ints, sign: Singles, bounds: Ints, runs: Ints
 ) -> tuple[Array, ...]:
-    """The columns of `Sightings`."""
+    """The columns of `Sightings`. `bounds` part the kinds of bump, and `runs` the consecutive shapes of one sign."""
     size, n, signed = len(z) * shape.size, 0, np.empty(shape.size, np.float32)
-    place, bump, numbers = np.empty(size, np.int64), np.empty(size, np.int64), np.empty((size, 3), np.float32)
+    place, bump, numbers = np.empty(size, np.int64), np.empty(size, np.int32), np.empty((size, 3), np.float32)
+    as_whole = signed.view(np.int32)  # Positive floats rank as their bits do, whose maximum is found in vectors.
     for row in range(len(z)):
+        for run in range(runs.size - 1):
+            first, own, way = np.uint64(runs[run]), np.uint64(shape[runs[run]]), sign[runs[run]]
+            for k in range(np.uint64(runs[run + 1] - runs[run])):
+                signed[first + k] = way * z[row, own + k]
         for kind in range(bounds.size - 1):
-            top = np.float32(0)
-            for b in range(np.uint64(bounds[kind]), np.uint64(bounds[kind + 1])):
-                signed[b] = sign[b] * z[row, np.uint64(shape[b])]
-                top = max(top, signed[b])
+            first, stop, bits = np.uint64(bounds[kind]), np.uint64(bounds[kind + 1]), np.int32(0)
+            for b in range(first, stop):
+                bits = max(bits, as_whole[b])
+            top = np.int32(bits).view(np.float32)
             least = np.sqrt(max(2 * (_FAINTEST + loss[row]), top**2 - 2 * _BEHIND))
-            for b in range(bounds[kind], bounds[kind + 1] if top > least else 0):
-                if signed[b] > least:
-                    place[n], bump[n], numbers[n, 0] = places[row], b, signed[b] ** 2 / 2 - loss[row]
-                    numbers[n, 1], numbers[n, 2] = signed[b], height[row, shape[b]]
-                    n += 1
+            begun = n
+            for b in range(first, stop if top > least else first):
+                bump[np.uint64(n)] = b  # Overwritten unless it counts, which saves a branch.
+                n += signed[b] > least
+            for k in range(np.uint64(begun), np.uint64(n)):
+                b = np.uint64(bump[k])
+                place[k], numbers[k, 0] = places[row], signed[b] ** 2 / 2 - loss[row]
+                numbers[k, 1], numbers[k, 2] = signed[b], height[row, np.uint64(shape[b])]
     return place[:n].copy(), bump[:n].copy(), numbers[:n, 0].copy(), numbers[:n, 1].copy(), numbers[:n, 2].copy()
