@@ -36,7 +36,7 @@ def scan_crowds(
     """
     n_flashes = n_repeats = 0
     length, back, ahead = CROWD_MS * per_ms, 0, 0
-    behind, beyond = int(length), int(np.ceil(length))
+    behind, beyond = int(length), int(length) + (int(length) < length)
     for k in range(start, stop):
         now = samples[np.uint64(k)]
         back, ahead = first_from(samples, back, now - behind), first_from(samples, ahead, now + beyond)
@@ -53,7 +53,7 @@ def scan_crowds(
                 flashes[n_flashes, 0], flashes[n_flashes, 1], flashes[n_flashes, 2] = k, soon, n_channels
                 n_flashes += 1
         rise = ahead - k - before
-        if rise * abs(rise) >= max(FEWEST**2, 16 * before) and is_first and now >= state[_NEXT_CROWD]:
+        if max(rise, 0) * rise >= max(FEWEST * FEWEST, 16 * before) and is_first and now >= state[_NEXT_CROWD]:
             first, end, rise = _steepest(samples, back, k, ahead, length)
             state[_NEXT_CROWD] = samples[first] + length
             n_firing = _first_ticks(samples, channels, first, end, per_ms, room)
@@ -108,13 +108,14 @@ def _repeated(sample: int, n_firing: int, rise: int, state: Array, recent: Array
     for crowd in range(state[_N_CROWDS] - 1, max(state[_N_CROWDS] - MEMORY, 0) - 1, -1):
         others, n_shared = recent[crowd % MEMORY], 0
         for k in range(n_firing):
-            n_shared += others[np.uint64(firing[k])] != 0
+            n_shared += others[firing[k]] != 0
         if n_shared < min(loosely, closely):
             continue
-        shifts[:] = 0
+        for k in range(shifts.size):
+            shifts[k] = 0
         for k in range(n_firing):
-            channel = np.uint64(firing[k])
-            shifts[np.uint64(_N_TICKS + own[channel] - others[channel])] += others[channel] != 0
+            other = others[firing[k]]
+            shifts[_N_TICKS + own[firing[k]] - other] += other != 0
         n_loose = n_close = 0
         for k in range(shifts.size):
             n_loose += shifts[k] - (shifts[k - _LOOSE_TICKS] if k >= _LOOSE_TICKS else 0)

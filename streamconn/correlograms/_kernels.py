@@ -5,6 +5,8 @@ count. A spike with few neighbours increments one count for each. A spike in a b
 population (the slab) to its block as vectors, which bounds its cost however crowded the burst is.
 """
 
+from typing import Any
+
 import numpy as np
 from numba import uint64
 
@@ -49,7 +51,7 @@ def index_segment(
 
 
 @subkernel
-def _place(slot: int, n_lags: int) -> int:
+def _place(slot: Any, n_lags: int) -> int:
     """Of a target at lag 0, within a source's block."""
     return slot // LANES * n_lags * LANES + slot % LANES
 
@@ -90,52 +92,53 @@ def count_sources(
     """
     n_strips, size, at_once = counts.shape[1], counts.shape[2] * LANES, max(_CACHED_COUNTS // blocks.shape[1], 1)
     for first in range(start, stop, at_once):
-        sources = range(first, min(first + at_once, stop))
-        n_most = 0
-        for at in range(N_WAYS * sources.start, N_WAYS * sources.stop):
+        last, n_most = min(first + at_once, stop), 0
+        for at in range(N_WAYS * first, N_WAYS * last):
             n_most = max(n_most, (starts[at + 1] - starts[at]) * (at % N_WAYS >= _USES_SLAB))
         for strip in range(n_strips):
             for way in range(_USES_SLAB, N_WAYS):
                 for k in range(0, n_most, most):  # The sources move through the slab together.
-                    for source in sources:
-                        tasks = found[starts[N_WAYS * source + way] + k : starts[N_WAYS * source + way + 1]][:most]
-                        if len(tasks):
-                            to, origin = (source * n_strips + strip) * size, strip * slab.shape[1]
-                            _add_rows(counts, to, slab, origin, tasks, way == _USES_SLAB)
-        for source in sources:
-            begin, middle, end = starts[N_WAYS * source : N_WAYS * source + _USES_SLAB + 1]
-            _scatter(blocks[source], found[begin:end], middle - begin, keys)
+                    for source in range(first, last):
+                        begin, to = starts[N_WAYS * source + way] + k, (source * n_strips + strip) * size
+                        end = min(begin + most, starts[N_WAYS * source + way + 1])
+                        if begin < end:
+                            _add_rows(counts, to, slab, strip * slab.shape[1], found, begin, end, way == _USES_SLAB)
+        for source in range(first, last):
+            at = N_WAYS * source
+            _scatter(blocks[source], found, starts[at], starts[at + _SUBTRACTS], starts[at + _USES_SLAB], keys)
 
 
 @subkernel
-def _add_rows(counts: Array, to: int, slab: Array, origin: int, tasks: Array, is_added: bool) -> None:
+def _add_rows(
+    counts: Array, to: int, slab: Array, origin: int, tasks: Array, begin: int, end: int, is_added: bool
+) -> None:
     """Add the slab from `origin` plus each task's row on to one strip's lags, and meanwhile fetch the next strip's."""
     size, zero = counts.shape[2] * LANES, spread(slab.dtype.type(0))
     for lag in range(0, size, 4 * LANES):
         for line in range(0, 4 * LANES, 32):
             prefetch(counts, to + size + lag + line)
         a = b = c = d = zero
-        for task in range(len(tasks)):
+        for task in range(uint64(begin), uint64(end)):
             at = (origin + tasks[task, 1]) * LANES + lag
             a, b = a + load(slab, at), b + load(slab, at + LANES)
             c, d = c + load(slab, at + 2 * LANES), d + load(slab, at + 3 * LANES)
-        for k, sums in enumerate((a, b, c, d)):
-            at = to + lag + k * LANES
-            if at < to + size:
-                store(counts, at, load(counts, at) + sums if is_added else load(counts, at) - sums)
+        for at in range(to + lag, to + min(lag + 4 * LANES, size), LANES):
+            store(counts, at, load(counts, at) + a if is_added else load(counts, at) - a)
+            a, b, c = b, c, d
 
 
 @subkernel
-def _scatter(block: Array, tasks: Array, n_adding: int, keys: Array) -> None:
-    """Count the pairs of one source's spikes one by one. The first `n_adding` add theirs, and the others subtract."""
+def _scatter(block: Array, tasks: Array, begin: int, middle: int, end: int, keys: Array) -> None:
+    """Count the pairs of one source's spikes one by one. The tasks from `middle` on subtract theirs."""
     fetched = 0
-    for task in range(len(tasks)):
+    for task in range(begin, end):
         # A source's spikes lie far apart among all, so fetch a coming one's neighbours.
         for line in range(6):
-            prefetch(keys, tasks[min(task + 3, len(tasks) - 1), 1] + 16 * line)
-        base, first, reach, sign = tasks[task, 0], tasks[task, 1], tasks[task, 2], 1 if task < n_adding else -1
+            prefetch(keys, tasks[min(task + 3, end - 1), 1] + 16 * line)
+        base, first, reach = tasks[task, 0], int(tasks[task, 1]), int(tasks[task, 2])
+        sign = 1 if task < middle else -1
         # Meanwhile fetch the next block in address order: scattered increments would miss line by line.
-        for _ in range(min(np.int64(reach - first) // 7, (block.size - fetched) // 32)):
+        for _ in range(min((reach - first) // 7, (block.size - fetched) // 32)):
             prefetch(block, block.size + fetched)
             fetched += 32
         for k in range(uint64(first), uint64(reach)):

@@ -33,7 +33,9 @@ class Tiles:
         tallies = self._n_bins, self._latest, self._clumps, self.stretches
         times = self._half_width, self._edges, self._elapsed_at_edges
         if trains.spikes.size:
-            parallel_for(len(self._latest), lambda a, b: _add(a, b, *trains, *times, *tallies), grain=512)
+            parallel_for(
+                len(self._latest), lambda a, b: _add(a, b, trains.starts, trains.spikes, *times, *tallies), grain=512
+            )
 
     def covered(self) -> Doubles:
         """The share of the observed time that each node's tiles cover."""

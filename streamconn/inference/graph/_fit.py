@@ -111,7 +111,7 @@ def _list_reaching(z: Singles, least: np.float32, found: Array) -> int:
     """`np.flatnonzero(abs(z) >= least)` in one pass. Returns how many are in `found`."""
     n = 0
     for k in range(z.size):
-        if abs(z[k]) >= least:
+        if (z[k] >= least) | (z[k] <= -least):
             found[n] = k
             n += 1
     return n

@@ -20,7 +20,7 @@ def fncch(window: Window, settings: Settings) -> Estimator:
     def fill(start: int, stop: int, rows: Estimate) -> None:
         before = negative_lags(counts, slots[start:stop], range(n_strips(n_slots)), half)
         for s, i in enumerate(range(start, stop)):
-            pair = *(np.hstack(strips) for strips in (counts[slots[i]], before[s])), n_slots
+            pair = np.concatenate(counts[slots[i]], axis=1), np.concatenate(before[s], axis=1), n_slots
             found = _extremum(*pair, half, filtered)
             if filtered and inner < half:
                 # A broad central hump leaves the window's ends below its mean, which is no inhibition.

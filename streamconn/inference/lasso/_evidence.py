@@ -222,7 +222,7 @@ def _close(
                 bump[np.uint64(n)] = b  # Overwritten unless it counts, which saves a branch.
                 n += signed[b] > least
             for k in range(np.uint64(begun), np.uint64(n)):
-                b = np.uint64(bump[k])
-                place[k], numbers[k, 0] = places[row], signed[b] ** 2 / 2 - loss[row]
-                numbers[k, 1], numbers[k, 2] = signed[b], height[row, np.uint64(shape[b])]
+                seen = np.uint64(bump[k])
+                place[k], numbers[k, 0] = places[row], signed[seen] ** 2 / 2 - loss[row]
+                numbers[k, 1], numbers[k, 2] = signed[seen], height[row, np.uint64(shape[seen])]
     return place[:n].copy(), bump[:n].copy(), numbers[:n, 0].copy(), numbers[:n, 1].copy(), numbers[:n, 2].copy()
