@@ -18,6 +18,7 @@ from streamconn.study._job import Job, Options, course_of
 from streamconn.study._plan import outcomes_of
 from streamconn.study._run import Watcher, run_study
 from streamconn.study._summary import read_summary
+from streamconn.study._tables import read_rows
 from streamconn.support import InputError
 
 if TYPE_CHECKING:
@@ -114,7 +115,9 @@ class Analysis:
     @property
     def wells(self) -> "pandas.DataFrame":
         """A row for each recording and well, as in wells.csv."""
-        table = _read(self.folder / "wells.csv")
+        with tempfile.TemporaryDirectory() as scratch:  # A spreadsheet may have saved it in another form.
+            write_rows(path := Path(scratch, "wells.csv"), read_rows(self.folder / "wells.csv", ("recording", "well")))
+            table = _read(path)
         return table[table.recording.isin(self.recordings)].reset_index(drop=True)
 
     def table(self, name: str) -> "pandas.DataFrame":

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from streamconn.study._summary import CONTROLS, Summary, network_rows, read_summ
 from streamconn.support import FileInUse, InputError, locked, read_text
 
 _LOCK_WAIT_S = 120.0
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(e[-+]?\d+)?", re.IGNORECASE)
 
 
 class _Table(NamedTuple):
@@ -54,6 +56,26 @@ def update_tables(out: Path) -> list[str]:
     return problems
 
 
+def read_rows(path: Path, key: tuple[str, ...]) -> list[Row]:
+    """A table's cells as they were written, also after a spreadsheet has saved it in the manner of its country."""
+    text = read_text(path)
+    readers = (csv.DictReader(io.StringIO(text), restkey="more", delimiter=separator) for separator in ",;\t")
+    reader = next((reader for reader in readers if set(key) <= set(reader.fieldnames or key)), None)
+    if reader is None:
+        raise InputError(f"{path} is not as streamconn wrote it: move it away, or give another --out")
+    rows = list(reader)
+    commas = [
+        (row, column)
+        for row in rows
+        for column, cell in row.items()
+        if column not in key and _DECIMAL_COMMA.fullmatch(str(cell))
+    ]
+    if any(column in MEASURES for _, column in commas):  # Otherwise the user's 1,200 may be over a thousand.
+        for row, column in commas:
+            row[column] = row[column].replace(",", ".")
+    return rows
+
+
 def _read(out: Path, table: _Table) -> list[Row]:
     path = out / table.name
     try:
@@ -62,10 +84,7 @@ def _read(out: Path, table: _Table) -> list[Row]:
         return []
     except PermissionError:
         raise FileInUse.at(path) from None
-    reader = csv.DictReader(io.StringIO(read_text(path)), restkey="more")
-    if not set(table.key) <= set(reader.fieldnames or table.key):
-        raise InputError(f"{path} is not as streamconn wrote it: move it away, or give another --out")
-    return list(reader)
+    return read_rows(path, table.key)
 
 
 def _renewed(earlier: list[Row], table: _Table, summaries: dict[str, Summary]) -> list[Row]:

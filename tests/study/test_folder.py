@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -64,6 +65,26 @@ def test_namesakes_do_not_collide_and_earlier_rows_stay(culture, tmp_path):
             ("day2_c", ""),
             ("day3_c", ""),
         ]
+
+
+@pytest.mark.parametrize(
+    ("separator", "mark", "encoding"),
+    [(";", ",", "cp1252"), (";", ".", "utf-8-sig"), ("\t", ",", "utf-16"), (",", ",", "utf-8"), (",", ".", "cp1252")],
+)
+def test_tables_that_a_spreadsheet_saved_keep_their_values(culture, tmp_path, separator, mark, encoding):
+    out, expected = tmp_path / "out", {}
+    analyze(culture, another(tmp_path / "1,5.csv"), "--out", out)
+    own = {"mass": "1.250", "remark": "5 µM; v1.2, washed", "cells": "1,200" if mark == "." else "1200"}
+    for table in (out / "summary.csv", out / "wells.csv"):
+        rows = expected[table] = [row | own for row in rows_of(table)]
+        saved = [[re.sub(r"^(-?\d+)\.(?=[-\de]+$)", rf"\1{mark}", cell) for cell in row.values()] for row in rows]
+        with table.open("w", encoding=encoding, newline="") as file:
+            csv.writer(file, delimiter=separator).writerows([rows[0], *saved])
+    shutil.rmtree(out / "1,5")
+    analyze(another(tmp_path / "d.csv"), "--out", out)
+    for table, rows in expected.items():
+        assert [row for row in rows_of(table) if row["recording"] != "d"] == rows
+    assert listed(out) == [("1,5", "B2"), ("c", "A1"), ("d", "B2")]
 
 
 def test_a_second_run_leaves_the_first_ones_recording_alone_and_does_its_others(culture, tmp_path, monkeypatch):

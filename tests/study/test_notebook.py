@@ -113,3 +113,10 @@ def test_a_layout_in_memory_is_refused_with_what_to_give():
     for layout in (streamconn.Layout.of(1), pandas.DataFrame({"channel": [0], "x_um": [0], "y_um": [0]})):
         with pytest.raises(InputError, match="give a preset"):
             streamconn.analyze([[1.5, 2.5]], layout=layout)
+
+
+def test_the_wells_are_the_same_after_a_spreadsheet_has_saved_them(culture):
+    analysis = streamconn.analyze(culture)
+    wells = analysis.wells
+    wells.to_csv(analysis.folder / "wells.csv", sep=";", decimal=",", index=False)
+    pandas.testing.assert_frame_equal(analysis.wells, wells)
