@@ -4,13 +4,14 @@ from typing import Annotated
 
 import typer
 
+from streamconn.service import Config
 from streamconn.support import InputError
 
 
 def mark(
     label: Annotated[str, typer.Argument(help='What happened, such as "drug added".')],
     stream: Annotated[str | None, typer.Option(help="The stream to mark; by default every stream.")] = None,
-    http: Annotated[str, typer.Option(metavar="HOST:PORT", help="The service's page.")] = "127.0.0.1:9561",
+    http: Annotated[str, typer.Option(metavar="HOST:PORT", help="The service's page.")] = Config.http,
     token: Annotated[
         str | None,
         typer.Option(envvar="STREAMCONN_HTTP_TOKEN", help="The service's HTTP token, if it has one."),

@@ -79,14 +79,10 @@ def well_rows(summary: Summary) -> list[Row]:
     return rows
 
 
-def cautions_of(result: dict[str, Any]) -> list[str]:
-    return result.get("cautions", result["notes"])  # Version 1 does not rank its notes.
-
-
 def _cautions(networks: dict[str, dict[str, Any]]) -> str:
     """Each caution once, with the name of its network unless all have it."""
     kinds: dict[str, list[str]] = {}
     for kind, result in networks.items():
-        for caution in cautions_of(result):
+        for caution in result.get("cautions", result["notes"]):  # Version 1 does not rank its notes.
             kinds.setdefault(caution, []).append(KINDS[kind].title)
     return " ".join(text if len(of) == len(networks) else f"{', '.join(of)}: {text}" for text, of in kinds.items())

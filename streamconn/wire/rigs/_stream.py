@@ -42,8 +42,8 @@ class Stream:
             number = self._numbers[label, well] = len(self._numbers)
         return number
 
-    def add_spike(self, sample: int, rate_hz: float, label: str, well: str = "all") -> None:
-        channel = self.channel(label, well)
+    def add_spike(self, sample: int, rate_hz: float, label: str) -> None:
+        channel = self.channel(label)
         if channel is None:
             self.discard("too_many_channels")
         self.clock.add(sample, rate_hz, channel)
