@@ -413,6 +413,10 @@ def test_peak_trains_with_any_separator_take_the_length_that_most_state(tmp_path
     [
         "11,999,000\t0\n557\t133.1\n145,557\t33.142\n",
         '"11,999,000",0\n557,133.1\n"145,557",33.142\n',
+        '"11,999,000",0\n557,133\n"145,557",331\n',
+        '"11,999,000.00",0.00\n557,133.00\n"145,557.00",33.14\n',
+        "11\u202f999\u202f000,0\n557,133\n145\u202f557,33.142\n",
+        "11.999.000,0\n557,133\n145.557,33\n",
         "11,999,000.00\t0.00\r\n557.00\t133.10\r\n145,557.00\t33.14\r\n",
         "Sample;Amplitude\n11.999.000;0\n557;133,1\n145.557;33,142\n",
         "11\u202f999\u202f000;0\n557;133,1\n145\u202f557;33,142\n",
@@ -424,3 +428,10 @@ def test_peak_trains_with_separators_of_thousands(tmp_path, text):
     (tmp_path / "ptrain_12.txt").write_text(text, encoding="utf-8", newline="")
     recording = open_recording(tmp_path, sample_rate_hz=10_000)
     assert spikes_of(recording) == [(557, "12"), (145_557, "12")] and recording.observed == {"all": ((0, 1199.9),)}
+
+
+@pytest.mark.parametrize("text", ["600,000,0\n557,133\n145,557,0\n", "600 000\n2\n12 345\n145 557\n"])
+def test_peak_trains_whose_thousands_look_like_columns_are_refused(tmp_path, text):
+    (tmp_path / "ptrain_12.txt").write_text(text)
+    with pytest.raises(InputError, match="is a folder, but not"):
+        open_recording(tmp_path, sample_rate_hz=10_000)

@@ -61,7 +61,8 @@ def _is_train(path: Path) -> bool | None:
     length, *rest = (float(row[0]) for row in rows[:3] if len(row) >= len(rows[0]))
     if len(rows[0]) == 1:
         return None if not rest else length > rest[0] and not (length % 1 or rest[0] % 1)
-    is_length = len(rows[0]) == 2 and re.fullmatch(r"0[0.eE+]*", rows[0][1]) and not length % 1
+    # `600 000` is one number with a space between its thousands, and no length beside a 0.
+    is_length = len(rows[0]) == 2 and re.fullmatch(r"(?!000$)0[0.eE+]*", rows[0][1]) and not length % 1
     return bool(is_length) and length >= max(rest, default=1) and rest == sorted(map(round, rest))
 
 
@@ -77,10 +78,14 @@ def _rows(text: str) -> list[list[str]]:
 
 def _without_thousands(text: str) -> str:
     """Samples are whole numbers, so a mark that parts the length's digits in threes is no decimal mark in them."""
-    first = re.search(r'^[ "]*\d.*', text, re.MULTILINE)
+    if not (first := re.search(r'^[ "]*\d.*', text, re.MULTILINE)):
+        return text
     for mark in ",.'\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}":
-        grouped = re.compile(rf'^[ "]*[1-9]\d?\d?(\{mark}\d{{3}})+(?=([.,]00?)?([\t\r\n ;"]|$))', re.MULTILINE)
-        if first and grouped.match(first[0]):
+        # Where commas part the columns too, only quotes tell "950,135" from a sample and its amplitude.
+        before = ' *" *' if mark == "," and re.search('" *,', first[0]) else '[ "]*'
+        after = r'(\.00?)?([\t\r\n ;"]|$)' + "|," * (mark != ",")
+        grouped = re.compile(rf"^{before}[1-9]\d?\d?(\{mark}\d{{3}})+(?={after})", re.MULTILINE)
+        if grouped.match(first[0]):
             return grouped.sub(lambda number: "".join(re.findall(r"\d", number[0])), text)
     return text
 
