@@ -123,6 +123,18 @@ def test_maxwell_wells_in_turn_each_have_their_own_time(tmp_path, has_clock):
     assert not recording.notes
 
 
+@pytest.mark.parametrize(("given_hz", "time_s"), [(None, 2), (5000, 4)])
+def test_maxwell_wells_share_the_first_ones_clock_which_a_given_rate_overrules(tmp_path, given_hz, time_s):
+    members = {"version": [b"20190530"]}
+    for k, rate_hz in enumerate((10_000, 20_000)):
+        part = f"wells/well00{k}/rec0000/"
+        members[part + "spikes"] = table([(2 * rate_hz, 0)], frameno="i8", channel="i4")
+        members[part + "settings/sampling"] = [rate_hz]
+        members[part + "settings/mapping"] = table([(0, 7, 0, 0)], channel="i4", electrode="i4", x="f8", y="f8")
+    recording = open_recording(hdf5(tmp_path / "a.h5", members), sample_rate_hz=given_hz)
+    assert (recording.n_spikes, recording.first_s, recording.last_s) == (2, time_s, time_s)
+
+
 def test_brainwave_is_not_observed_between_its_blocks(tmp_path):
     members = {"@SamplingRate": 10.0, "TOC": [[50, 99], [100, 200], [500, 600]]}
     members |= {"Well_A1/SpikeTimes": [60, 99, 550], "Well_A1/SpikeChIdxs": [0, 0, 0]}

@@ -24,7 +24,8 @@ def read(file: h5py.File, reading: Reading) -> Contents:
     if not any(map(len, spikes)) and any(raw is not None and raw.size for raw in voltages):
         reading.refuse_voltages(f"{DETECT}, or record with spikes saved too")
     rates_hz = [scalar(part.get("settings/sampling")) for part in parts.values()]
-    rate_hz = reading.rate_hz(next(iter(rates_hz), None), usual=_USUAL_HZ if is_legacy else None)
+    stored_hz = next(iter(rates_hz), None)  # All wells are put on the first one's clock.
+    rate_hz = reading.rate_hz(stored_hz, usual=_USUAL_HZ if is_legacy else None)
 
     channels: list[Channel] = []
     extents = {}
@@ -34,7 +35,7 @@ def read(file: h5py.File, reading: Reading) -> Contents:
         amplifiers, first_rows = np.unique(mapping["channel"], return_index=True)
         for (rows,) in reading.in_step(table):
             ids = places_in(amplifiers, rows["channel"], first=len(channels))
-            reading.add(rows["frameno"], ids, rate_hz / (own_hz or rate_hz))
+            reading.add(rows["frameno"], ids, (stored_hz or rate_hz) / own_hz if own_hz else 1)
         channels += [(well, str(row["electrode"]), row["x"], row["y"]) for row in mapping[first_rows]]
         extents[well] = reading.extent()
     observed = _observed(parts, extents, rate_hz)
