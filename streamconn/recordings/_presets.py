@@ -26,13 +26,9 @@ class _Grid(NamedTuple):
 
 def _column_row(label: str) -> Cell | None:
     found = re.findall(r"(?<!\d)\d\d(?!\d)|ref", re.sub(r"(?<!\d)0(?=\d\d(?!\d))", "", label))
-    return (
-        None
-        if not found
-        else (math.nan, math.nan)
-        if found[-1] == "ref"
-        else (int(found[-1][0]) - 1, int(found[-1][1]) - 1)
-    )
+    if not found:
+        return None
+    return (math.nan, math.nan) if found[-1] == "ref" else (int(found[-1][0]) - 1, int(found[-1][1]) - 1)
 
 
 def _row_column(label: str) -> Cell | None:

@@ -48,8 +48,8 @@ class Recording:
 
         tally = self._tally(contents, reading)
         self.spikes_per_channel, self.n_spikes = tally.per_channel, int(tally.per_channel.sum())
-        self.first_sample, last = tally.kept or (0, -1)
-        self.first_s = self.first_sample / self.rate_hz if self.n_spikes else None
+        first, last = tally.kept or (0, -1)
+        self.first_s = first / self.rate_hz if self.n_spikes else None
         self.last_s = last / self.rate_hz if self.n_spikes else None
         self.dropped = dict(+(reading.dropped + tally.dropped))
         observed = self._spikes.time.settled(wells, *tally.stated or (contents.start or 0, -1))
@@ -60,7 +60,7 @@ class Recording:
             self.notes.append(self._dropped_note())
         self.time_note: str | None = None  # The one note that follows from the spikes alone, in whatever file.
         if self.n_spikes:
-            gaps = [[int(ever[0, 0]), self.first_sample], *tally.gaps, [last + 1, self.until]]
+            gaps = [[int(ever[0, 0]), first], *tally.gaps, [last + 1, self.until]]
             self.time_note = self._unit_note(reading) or pause_note(gaps, ever, self.rate_hz)
             self.notes += [self.time_note] if self.time_note else []
             is_guessed = contents.start is None and not contents.observed and reading.options.start_s is None

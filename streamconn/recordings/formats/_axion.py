@@ -8,7 +8,7 @@ import re
 import numpy as np
 
 from streamconn.recordings._presets import AXION_LABEL
-from streamconn.recordings._reading import Contents, Facts, Reading, natural_key, stated_facts
+from streamconn.recordings._reading import UNMAPPED, Contents, Facts, Reading, natural_key, stated_facts
 from streamconn.recordings.formats._table import FACT_COLUMNS, SEGMENT_COLUMNS, is_time, time_column
 from streamconn.support import CHANNEL_COLUMNS, WELL_COLUMNS, Table
 
@@ -47,7 +47,7 @@ def read(table: Table, reading: Reading) -> Contents:
         if others or _share(row, _WELL) > 0.5:
             others.extend([row] * (len(others) < _MOST_OTHER_ROWS))
         elif time < len(row) and _NUMBER.fullmatch(row[time]):
-            reading.dropped["on no known channel" if label.strip() else "without a channel"] += 1
+            reading.dropped[UNMAPPED if label.strip() else "without a channel"] += 1
         return False
 
     numbers: dict[str, int] = {}

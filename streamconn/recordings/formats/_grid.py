@@ -147,9 +147,8 @@ def _trains(grid: _Grid) -> list[_Trains]:
         columns = np.full((max(*map(len, values), len(heading)), len(values)), np.nan)
         for own, row in zip(columns.T, values, strict=True):
             own[: row.size] = row
-        named = [
-            k for k, name in enumerate(heading) if name and k not in grid.text_columns
-        ]  # Not row numbers or remarks.
+        # Not row numbers or remarks.
+        named = [k for k, name in enumerate(heading) if name and k not in grid.text_columns]
         ways = [_Trains([heading[k] for k in named], [*columns[named]], "column")]
         if not heading:
             ways = [_labelled([*columns], "column")]

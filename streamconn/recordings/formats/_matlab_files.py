@@ -8,7 +8,7 @@ import numpy as np
 
 
 def variable_names(path: Path) -> list[str]:
-    """None for a file that is not MATLAB's, or is damaged."""
+    """Empty for a file that is not MATLAB's, or is damaged."""
     from scipy.io import whosmat
 
     try:

@@ -150,9 +150,8 @@ class _Channels:
         observed = {}
         if divided := [part for part, well in well_of.items() if well != part[0]]:
             reading.note_parts()
-            times: dict[tuple[str, ...], list[list[int]]] = defaultdict(
-                list
-            )  # Wells with the same facts were recorded together.
+            # Wells with the same facts were recorded together.
+            times: dict[tuple[str, ...], list[list[int]]] = defaultdict(list)
             for (_, facts), id_ in zip(parts, ids.tolist(), strict=True):
                 times[facts] += [span for span in spans[id_ : id_ + 1].tolist() if span[1]]
             for part in divided:

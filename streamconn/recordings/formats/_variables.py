@@ -193,13 +193,12 @@ def _vectors(cells: Any) -> list[Doubles] | None:
 
 def _labels(values: Any, n: int) -> list[str] | None:
     """None unless they are `n` different names or numbers."""
-    if not isinstance(values, list | np.ndarray) or not all(
-        isinstance(v, str | Real) for v in np.ravel(np.array(values, object))
-    ):
+    if not isinstance(values, list | np.ndarray):
         return None
-    labels = [
-        value.strip() if isinstance(value, str) else f"{value:.10g}" for value in np.ravel(np.array(values, object))
-    ]
+    cells = np.ravel(np.array(values, object))
+    if not all(isinstance(cell, str | Real) for cell in cells):
+        return None
+    labels = [cell.strip() if isinstance(cell, str) else f"{cell:.10g}" for cell in cells]
     return labels if len(labels) == len({*labels}) == n else None
 
 

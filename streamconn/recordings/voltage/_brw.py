@@ -9,7 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from streamconn.recordings._reading import natural_key
+from streamconn.recordings._reading import natural_key, pitch_note
 from streamconn.recordings.formats import brainwave_layout
 from streamconn.recordings.voltage._voltages import Stretch, Voltages
 from streamconn.spikes import Layout
@@ -39,7 +39,7 @@ def _version_3(path: Path, file: h5py.File, raws: list[h5py.Dataset]) -> Voltage
     labels = [f"Ch{row:02}_{column:02}" for row, column in cells]
     layout = Layout.of(len(cells), labels=labels, x_um=columns * _PITCH_UM, y_um=rows * _PITCH_UM)
     step_uv = (stated.get("MaxVolt", 0) - stated.get("MinVolt", 0)) / 2 ** stated.get("BitDepth", 12)
-    notes = [f"The file stores no electrode pitch, so {_PITCH_UM} um was taken; see --layout."]
+    notes = [pitch_note(_PITCH_UM)]
     stretches = _stretches(raws, [len(cells)], np.array([[0, stated["NRecFrames"]]], np.int64), notes)
     return Voltages(path, layout, stated["SamplingRate"], stretches, step_uv * stated.get("SignalInversion", 1), notes)
 

@@ -25,8 +25,8 @@ class Detection:
 
     def __init__(self, voltages: Voltages, start_s: float | None, stop_s: float | None, **options: Any) -> None:
         self.voltages, self.options = voltages, options
-        self.is_inverted = (voltages.step_uv or 0) < 0
-        upward = options.get("upward", False) != self.is_inverted
+        is_inverted = (voltages.step_uv or 0) < 0
+        upward = options.get("upward", False) != is_inverted
         self.detector = SpikeDetector(voltages.layout, voltages.rate_hz, **options | {"upward": upward})
         start, stop = (start_s or 0) * voltages.rate_hz, (math.inf if stop_s is None else stop_s) * voltages.rate_hz
         if not (0 <= start <= stop - 1 and start <= voltages.n_frames - 1 and stop >= voltages.stretches[0].start + 1):
