@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from streamconn.detection._filter import SLOTS, WARM_STEPS, Filter
 from streamconn.detection._geometry import geometry_of
-from streamconn.detection._peaks import FLAT, pick, room_to_pick
+from streamconn.detection._peaks import FLAT, room_to_pick, scan
 from streamconn.detection._timeline import LOST, Gap, Timeline
 from streamconn.spikes import Layout, SpikeBatch
 from streamconn.support import Array, Doubles, InputError, Ints, Singles
@@ -62,9 +62,9 @@ class SpikeDetector:
         self._timeline = Timeline(self.layout.well_names, self._filter.delay + self._filter.slot)
         self._opening: list[Array | int] | None = []  # Blocks and losses, held back until the noise is known.
         self._n_opening = 0
-        self._n_samples = self._until = self._n_judged = 0
+        self._n_samples = self._until = 0
         self._finished = False
-        self._found = np.empty((SLOTS * self.layout.n_channels, 2), np.int64)
+        self._found = np.empty(((SLOTS + 1) * self.layout.n_channels, 2), np.int64)
         self._waiting = [self._found[:0]]  # Spikes that a stimulus could still mask.
         self._faults = np.zeros((len(self.layout.well_names), SLOTS), np.uint8)
         self._masked = np.zeros(self.layout.n_channels, np.int64)
@@ -110,8 +110,7 @@ class SpikeDetector:
         self._finished = True
         self._timeline.add_seam(self._filter.n_frames, 0)
         for _ in range(_LAST_STEPS if self._n_opening else 0):
-            self._filter.pad()
-            self._advance()
+            self._run(self._filter.padding())
         batch = self._release()
         return SpikeBatch(batch.samples, batch.channels, self._n_samples)
 
@@ -167,6 +166,11 @@ class SpikeDetector:
         """Its label, after its well's name if there are several."""
         return f"{self.layout.wells[channel]}:" * (len(self._faults) > 1) + self.layout.labels[channel]
 
+    @property
+    def _n_judged(self) -> int:
+        """A step is judged once the next has been filtered."""
+        return max(self._filter.n_steps - 1 - WARM_STEPS, 0)
+
     def _names(self, channels: Ints) -> str:
         names = [self.name_of(channel) for channel in channels[:10]]
         more = f" and {channels.size - 10:,} more" if channels.size > 10 else ""
@@ -209,31 +213,29 @@ class SpikeDetector:
                 self._run(part)
 
     def _run(self, block: Array) -> None:
-        filter_ = self._filter
+        filter_, block = self._filter, block.view()
+        block.flags.writeable = False  # Or numba would compile for both kinds.
+        if not filter_.n_frames:
+            filter_.begin(block[0])
         while len(block):
-            room = filter_.room
-            filter_.load(block[:room])
-            block = block[room:]
-            if filter_.room == filter_.step:
-                self._advance()
+            n_taken, n_missing, n_found, is_faulty = scan(
+                block, filter_.n_frames, filter_.offsets, filter_.design, filter_.signal, self._geometry,
+                filter_.watched, filter_.traces, self.threshold, self._found, self._faults, self._masked, self._room,
+            )  # fmt: skip
+            block = block[n_taken:]
+            filter_.n_frames += n_taken
+            filter_.n_missing += n_missing
+            if n_found:
+                self._waiting.append(self._found[:n_found] - (filter_.delay, 0))
+            if filter_.traces.size and filter_.room == filter_.step and filter_.n_steps > WARM_STEPS:
+                self._traces.append(filter_.traces.copy())
+            if is_faulty:
+                self._mask_faults(filter_.n_steps - 2)
 
-    def _advance(self) -> None:
-        filter_ = self._filter
-        if filter_.n_steps > WARM_STEPS and filter_.traces.size:
-            self._traces.append(filter_.traces.copy())
-        if filter_.n_steps > WARM_STEPS + 1:
-            self._judge(filter_.n_steps - 2)
-
-    def _judge(self, step: int) -> None:
+    def _mask_faults(self, step: int) -> None:
         filter_, timeline = self._filter, self._timeline
-        n_found, is_faulty = pick(
-            filter_.signal, self._geometry, step, self.threshold, self._found, self._faults, self._masked, self._room
-        )
-        self._n_judged += 1
-        if n_found:
-            self._waiting.append(self._found[:n_found] - (filter_.delay, 0))
         start, end = step * filter_.step - filter_.delay, self._n_samples if self._finished else math.inf
-        for well, slot in np.argwhere(self._faults).tolist() if is_faulty else ():
+        for well, slot in np.argwhere(self._faults).tolist():
             at = start + slot * filter_.slot
             if self._faults[well, slot] == FLAT:
                 if slot == 0:

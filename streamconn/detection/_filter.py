@@ -18,10 +18,10 @@ from streamconn.support import (
     Ints,
     Singles,
     aligned_zeros,
-    bare_kernel,
     fast_kernel,
     first_lanes,
     load,
+    prefetch,
     spread,
     store,
     subkernel,
@@ -72,19 +72,23 @@ class Signal(NamedTuple):
     common: Singles  # The size of each well's reference.
 
 
+class Design(NamedTuple):
+    short: int  # Frames in the short average.
+    flat_slots: int
+    sign: int
+    floor: float  # Of the noise.
+
+
 class Filter:
-    """Give it frames with `load`. A step is complete whenever that fills the `room`."""
+    """What `filter_frames` works on. A step is complete whenever frames have filled the `room`."""
 
     def __init__(self, geometry: Geometry, rate_hz: float, upward: bool) -> None:
         self.slot = max(1, round(SLOT_MS * rate_hz / 1000))
         self.step = SLOTS * self.slot
         self.delay = DELAY * self.slot
-        self._short, self._sign = max(1, round(SHORT_MS * rate_hz / 1000)), -1 if upward else 1
         self.n_frames = self.n_missing = 0
-        self._geometry = geometry
-        self._flat_slots = max(-(-FLAT_FRAMES // self.slot), round(FLAT_MS / SLOT_MS))
-        self._offsets: Array | None = None
-        self._floor = 0.0
+        flat_slots = max(-(-FLAT_FRAMES // self.slot), round(FLAT_MS / SLOT_MS))
+        self.design = Design(max(1, round(SHORT_MS * rate_hz / 1000)), flat_slots, -1 if upward else 1, 0.0)
         self.watch(np.empty(0, np.int64))
         n, n_wells = geometry.channels.size, geometry.crowd.size
         self.signal = Signal(
@@ -108,7 +112,7 @@ class Filter:
 
     def watch(self, columns: Ints) -> None:
         """After each step, `traces` holds these columns' filtered and referenced frames."""
-        self._watched, self.traces = columns, np.zeros((self.step, columns.size), np.float32)
+        self.watched, self.traces = columns, np.zeros((self.step, columns.size), np.float32)
 
     @property
     def n_steps(self) -> int:
@@ -118,25 +122,16 @@ class Filter:
     def room(self) -> int:
         return self.step - self.n_frames % self.step
 
-    def load(self, block: Array) -> None:
-        """Take at most `room` frames."""
-        if self._offsets is None:  # Taken off in the input's own precision, which float32 may lack.
-            self._offsets = aligned_zeros(block.shape[1], np.result_type(block, np.float32))
-            self._offsets[:] = np.nan_to_num(block[0], posinf=0, neginf=0)
-            self._dtype, self._floor = block.dtype, MIN_COUNTS if block.dtype.kind in "iu" else 0.0
-        block = block.view()
-        block.flags.writeable = False  # Or numba would compile for both kinds.
-        self.n_missing += _run(
-            block, self._offsets, self._sign, self.n_frames, self.signal, self._geometry, self._short,
-            self._flat_slots, self._floor, self._watched, self.traces,
-        )  # fmt: skip
-        self.n_frames += len(block)
+    def begin(self, frame: Array) -> None:
+        """The first frame is taken off all others, in the input's own precision, which float32 may lack."""
+        self.offsets = aligned_zeros(frame.size, np.result_type(frame, np.float32))
+        self.offsets[:] = np.nan_to_num(frame, posinf=0, neginf=0)
+        self._dtype, self.design = frame.dtype, self.design._replace(floor=MIN_COUNTS * (frame.dtype.kind in "iu"))
 
-    def pad(self) -> None:
-        """Fill the room with the latest frames, over and over. Constant padding would pass for a dead input."""
-        assert self._offsets is not None
+    def padding(self) -> Array:
+        """The latest frames over and over, to fill the room. Constant padding would pass for a dead input."""
         earlier = self.signal.raw.take(self.n_frames + np.arange(self.room), axis=0, mode="wrap")
-        self.load((self._sign * earlier[:, : self._offsets.size] + self._offsets).astype(self._dtype))
+        return np.asarray(self.design.sign * earlier[:, : self.offsets.size] + self.offsets).astype(self._dtype)
 
 
 def _rows(n_rows: int, n_columns: int, dtype: type) -> Array:
@@ -144,14 +139,14 @@ def _rows(n_rows: int, n_columns: int, dtype: type) -> Array:
     return aligned_zeros((n_rows, -(-n_columns // LANES) * LANES + 16), dtype)
 
 
-@bare_kernel
-def _run(
-    block: Array, offsets: Array, sign: int, frame: int, signal: Signal, geometry: Geometry, short: int,
-    flat_slots: int, floor: float, watched: Ints, traces: Singles,
+@subkernel
+def filter_frames(
+    block: Array, frame: int, offsets: Array, design: Design, signal: Signal, geometry: Geometry,
+    watched: Ints, traces: Singles,
 ) -> int:  # fmt: skip
     """Filter each slot once it is whole, while it is still in the cache. Returns how many samples were missing."""
     y, references, bounds = signal.filtered, signal.references, geometry.bounds
-    slot, n_missing = len(y), 0
+    (short, flat_slots, sign, floor), slot, n_missing = design, len(y), 0
     for t in range(len(block)):
         n_missing += _load(block, t, offsets, sign, signal.raw, frame + t)
         s, within = divmod(frame + t, slot)
@@ -165,7 +160,9 @@ def _run(
             low, high = bounds[well], bounds[well + 1]
             outlier = np.float32(OUTLIER * signal.typical[well] * geometry.referenced[well])
             _find_references(y, signal.weight, np.uint64(low), np.uint64(high), outlier, references[well])
-            _note_extremes(y, references[well], low, high, signal.noise, signal.total, signal.extremes[s % KEPT])
+            _note_extremes(
+                y, references[well], low, high, signal.noise, signal.total, signal.extremes[s % KEPT], block[t + 1 :]
+            )
             own, largest = signal.flat.size + well, np.float32(0)
             for k in range(slot):
                 largest = max(largest, abs(references[well, k]))
@@ -259,9 +256,9 @@ def _find_references(
 
 @subkernel
 def _note_extremes(
-    y: Singles, references: Singles, low: int, high: int, noise: Singles, total: Singles, extremes: Array
+    y: Singles, references: Singles, low: int, high: int, noise: Singles, total: Singles, extremes: Array, coming: Array
 ) -> None:
-    """Keep one well's extremes in this slot, and add to its `total`."""
+    """Keep one well's extremes in this slot, add to its `total`, and meanwhile fetch the `coming` input."""
     slot, width = y.shape
     for c in range(low, high, LANES):
         limit, clipped = load(noise, c) * CLIP, load(total, c)
@@ -269,6 +266,8 @@ def _note_extremes(
         for k in range(slot):
             timed = view(view(load(y, k * width + c) - references[k], np.int32) & SIZE_BITS | k << 1, np.float32)
             lowest, highest = min(lowest, timed), max(highest, timed)
+            for byte in (0, 64):  # All of the next slot, if its samples have two bytes. More requests would be dropped.
+                prefetch(coming, (2 * (c * slot + k * LANES) + byte) // coming.itemsize)
         for k in range(0, slot, NOISE_EVERY):
             clipped = clipped + min(abs(load(y, k * width + c) - references[k]), limit)
         peak = view(highest * PEAK_WEIGHT, np.int32) & SIZE_BITS | view(highest, np.int32) & FRAME_BITS | IS_PEAK

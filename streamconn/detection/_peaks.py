@@ -11,13 +11,16 @@ from streamconn.detection._filter import (
     SLOT_MS,
     SLOTS,
     WARM_STEPS,
+    Design,
     Signal,
+    filter_frames,
 )
 from streamconn.detection._geometry import Geometry
 from streamconn.support import (
     LANES,
     Array,
     Ints,
+    Singles,
     aligned_zeros,
     bare_kernel,
     load,
@@ -51,7 +54,30 @@ def room_to_pick(n_columns: int, slot: int) -> Room:
 
 
 @bare_kernel
-def pick(
+def scan(
+    block: Array, frame: int, offsets: Array, design: Design, signal: Signal, geometry: Geometry, watched: Ints,
+    traces: Singles, threshold: float, found: Ints, faults: Array, masked: Ints, room: Room,
+) -> tuple[int, int, int, bool]:  # fmt: skip
+    """Filter and judge step after step, until one has faults or traces for the caller, or `found` could fill up.
+
+    Returns how many frames were taken, samples were missing and spikes were found, and whether there are faults.
+    """
+    step, n_taken, n_missing, n_found, is_faulty = len(traces), 0, 0, 0, False
+    while n_taken < len(block) and not is_faulty and n_found + SLOTS * masked.size <= len(found):
+        part = block[n_taken : n_taken + step - (frame + n_taken) % step]
+        n_missing += filter_frames(part, frame + n_taken, offsets, design, signal, geometry, watched, traces)
+        n_taken += len(part)
+        n_steps, within = divmod(frame + n_taken, step)
+        if within == 0 and n_steps - 2 >= WARM_STEPS:
+            n_more, is_faulty = _pick(signal, geometry, n_steps - 2, threshold, found[n_found:], faults, masked, room)
+            n_found += n_more
+        if watched.size:
+            break
+    return n_taken, n_missing, n_found, is_faulty
+
+
+@subkernel
+def _pick(
     signal: Signal,
     geometry: Geometry,
     step: int,

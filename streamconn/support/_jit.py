@@ -1,6 +1,10 @@
 """How every kernel is compiled: serial, without the GIL, and cached where a cache can be written."""
 
+import sys
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -14,7 +18,16 @@ watch_compiler()
 F = TypeVar("F", bound=Callable[..., Any])
 
 
+@cache
+def _imports_digest(module: str) -> int:
+    """Of the project's files that a module imports from: numba's cache sees changes to a kernel's own file alone."""
+    names = {str(getattr(value, "__module__", "")) for value in vars(sys.modules[module]).values()} - {module}
+    files = (sys.modules[name].__file__ for name in sorted(names) if name.startswith("streamconn"))
+    return zlib.crc32(b"".join(Path(str(file)).read_bytes() for file in files))
+
+
 def _compile(function: F, **options: Any) -> F:
+    function.__qualname__ += f"_{_imports_digest(function.__module__):08x}"  # The cache's files are named after it.
     options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
@@ -23,7 +36,7 @@ def _compile(function: F, **options: Any) -> F:
 
 
 def kernel(function: F) -> F:
-    """Compile `function`. numba's cache misses edits to other files, so call only kernels of the same file."""
+    """Compile `function`, which should be called with few combinations of types."""
     return _compile(function)
 
 
