@@ -66,7 +66,7 @@ def simulate(
         raise InputError(f"--duration cannot be {duration:g}: give a number of seconds above 0")
     if out and out == voltages:
         raise InputError("--out and --voltages name the same file: give each its own")
-    for path in filter(None, (out, voltages)):
+    for path in filter(None, (out, voltages, voltages and voltages.with_name(f"{voltages.name}.csv"))):
         if path.is_dir() or (path.exists() and path.stat().st_size and not overwrite):
             raise InputError(f"{path} exists: name another file, or add --overwrite to replace one")
     factor, preset = parse_speed(speed), preset.lower()

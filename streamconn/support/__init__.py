@@ -33,7 +33,7 @@ if TYPE_CHECKING:
         split_lines,
     )
     from streamconn.support._terminal import console, guard_output, printable
-    from streamconn.support._text import legible, open_text, plain_name, read_text
+    from streamconn.support._text import legible, open_text, plain_name, read_text, zarr_holds_pickles
 else:
     __getattr__ = on_demand(__name__)
 
@@ -91,4 +91,5 @@ __all__ = [
     "where",
     "whole_numbers",
     "written_whole",
+    "zarr_holds_pickles",
 ]

@@ -58,3 +58,8 @@ def _encoding(start: bytes) -> str:
     if start[1::2] == b"\0\0":
         return "utf-16-le"
     return "utf-16-be" if start[::2] == b"\0\0" else "utf-8-sig"
+
+
+def zarr_holds_pickles(folder: Path) -> bool:
+    """Whether loading this Zarr store could run any code."""
+    return any('"pickle"' in read_text(own) for name in (".zarray", "zarr.json") for own in folder.rglob(name))

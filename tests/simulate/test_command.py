@@ -38,6 +38,8 @@ def test_a_published_simulation_arrives_whole_and_ends(cli):
 def test_an_existing_file_is_not_replaced_unasked(cli, tmp_path):
     (path := tmp_path / "a.h5").write_bytes(b"a recording")
     assert "--overwrite" in cli("simulate", "--out", path, code=2).stderr
+    path.with_name("raw.csv").write_text("a lab's own table")
+    assert "raw.csv exists" in cli("simulate", "--voltages", path.with_name("raw"), code=2).stderr
     assert path.read_bytes() == b"a recording"
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from streamconn.recordings._reading import Contents, Reading, slices
 from streamconn.recordings.formats._sorted import extra, quality_of, segments_in_turn
 from streamconn.spikes import Layout
-from streamconn.support import InputError, read_text
+from streamconn.support import InputError, read_text, zarr_holds_pickles
 
 _NUMPY, _NPZ, _ZARR = "numpysorting_info.json", "npz.json", "spikes/sample_index"  # What marks each kind of folder.
 
@@ -31,7 +31,7 @@ def read(path: Path, reading: Reading) -> Contents:
         about, spikes = json.loads(read_text(folder / _NUMPY)), np.load(folder / "spikes.npy")
         sorting = core.NumpySorting(spikes, about["sampling_frequency"], np.array(about["unit_ids"]))
     elif kind == _ZARR:
-        if any('"pickle"' in read_text(own) for name in (".zarray", "zarr.json") for own in folder.rglob(name)):
+        if zarr_holds_pickles(folder):
             raise InputError(f"{path} holds Python objects, which could run any code: load it for streamconn.analyze")
         with warnings.catch_warnings(action="ignore"):
             sorting = extra("spikeinterface.core.zarrextractors", reading).ZarrSortingExtractor(folder)

@@ -10,11 +10,11 @@ import numpy as np
 
 from streamconn.recordings.voltage._voltages import Stretch, Voltages, choose_signal
 from streamconn.spikes import Layout
-from streamconn.support import Array, InputError
+from streamconn.support import Array, InputError, zarr_holds_pickles
 
 _BY_SUFFIX = {r"\.rh[ds]": "intan", r"\.ns\d": "blackrock", r"\.plx": "plexon", r"\.nwb": "nwb_recording"}
 _BY_CONTENT = {  # Of a folder.
-    "saved": ("si_folder.json", "binary.json", ".zattrs"),
+    "saved": ("binary.json", "traces_seg0"),
     "openephys": ("**/structure.oebin", "**/*.continuous"),
     "spikeglx": ("**/*.ap.meta",),
     "neuralynx": ("*.ncs",),
@@ -63,11 +63,10 @@ def read(path: Path, name: str, signal: str | None) -> Voltages:
 
 
 def _signals(path: Path, name: str) -> dict[str, Any]:
-    import spikeinterface
     from spikeinterface import extractors
 
     if name == "saved":
-        return {"0": spikeinterface.load(path)}
+        return {"0": _saved(path)}
     opener = getattr(extractors, f"read_{name}")
     if name == "nwb_recording":
         places = extractors.nwbextractors.NwbRecordingExtractor.fetch_available_electrical_series_paths(path)
@@ -77,6 +76,21 @@ def _signals(path: Path, name: str) -> dict[str, Any]:
     if name == "openephys":
         name += "binary" if any(path.glob("**/structure.oebin")) else "legacy"
     return {str(own): opener(path, stream_id=own) for own in extractors.get_neo_streams(name, path)[1]}
+
+
+def _saved(folder: Path) -> Any:
+    """SpikeInterface's own `load` is avoided, because it runs any code that a folder names or holds as a pickle."""
+    from spikeinterface.core.binaryfolder import BinaryFolderRecording
+    from spikeinterface.core.zarrextractors import ZarrRecordingExtractor
+
+    for stored in folder.glob("properties/*.npy"):
+        try:
+            np.load(stored)
+        except ValueError:
+            raise InputError(f"{stored} holds Python objects, which could run any code: move it away") from None
+    if zarr_holds_pickles(folder):
+        raise InputError(f"{folder} holds Python objects, which could run any code: save it in the binary format")
+    return (BinaryFolderRecording if (folder / "binary.json").exists() else ZarrRecordingExtractor)(folder)
 
 
 def _frames(recording: Any, segment: int, start: int, stop: int) -> Array:

@@ -124,6 +124,11 @@ def test_other_formats_come_through_spikeinterface(tmp_path, monkeypatch):
     spikes, detection = detected(tmp_path / "saved")
     assert_same(spikes, [(t + RATE_HZ * (t > 10_000), c) for t, c in PLANTED if t != 10_000])
     assert (detection.voltages.layout.labels[1], detection.voltages.layout.x_um[1]) == ("b", 200)
+    stored.save(folder=tmp_path / "saved.zarr", format="zarr", progress_bar=False)
+    assert_same(detected(tmp_path / "saved.zarr")[0], spikes, within=0)
+    np.save(tmp_path / "saved/properties/note.npy", np.array([{}] * 6))
+    with pytest.raises(InputError, match=r"note\.npy holds Python objects"):
+        detected(tmp_path / "saved")
 
     header = "MC_DataTool binary conversion\r\nVersion 2.6.15\r\nMC_REC file = x\r\nSample rate = 20000\r\n"
     header += "ADC zero = 2048\r\nEl = 0.1µV/AD\r\nStreams = El_12;El_13;El_14;El_15;El_16;El_17\r\nEOH\r\n"
