@@ -16,7 +16,9 @@ _SMALLEST_CHIP_UM = 100  # Positions of no stated unit that span less are rather
 _Place = tuple[str, str, float, float]  # Label, well, x and y.
 
 
-def apply_layout(layout: Layout, table_or_preset: str, notes: list[str] | None = None) -> Layout:
+def apply_layout(
+    layout: Layout, table_or_preset: str, notes: list[str] | None = None, *, counted_by_user: bool = False
+) -> Layout:
     """`layout` with the positions and wells that are given for its labels. What is assumed goes to `notes`."""
     notes = [] if notes is None else notes
     if (placed := apply_preset(layout, table_or_preset, notes)) is not None:
@@ -42,6 +44,8 @@ def apply_layout(layout: Layout, table_or_preset: str, notes: list[str] | None =
         raise InputError(
             f"{path} names none of the channels, which are {some_labels(layout.labels)}: use these labels in it"
         )
+    if counted_by_user and len(places) > layout.n_channels:
+        notes.append(f"{path.name} lists {len(places)} channels. If the file has as many, --channels is wrong.")
     return with_places(replace(layout, wells=tuple(wells)), x_um, y_um)
 
 

@@ -69,5 +69,5 @@ def open_voltages(
             raise InputError(f"{path} does not state its sample rate: give it, as in --sample-rate 20000")
         if layout is not None:
             voltages.notes = [note for note in voltages.notes if "--layout" not in note]
-            voltages.layout = apply_layout(voltages.layout, layout, voltages.notes)
+            voltages.layout = apply_layout(voltages.layout, layout, voltages.notes, counted_by_user=bool(n_channels))
         yield voltages

@@ -186,6 +186,15 @@ def test_mistakes_are_named_and_nothing_is_written(flat, flags, words):
     assert [*flat.parent.iterdir()] == [flat]
 
 
+def test_fewer_channels_than_the_layout_lists_get_a_note(flat):
+    (table := flat.with_name("places.csv")).write_text(
+        "channel,x_um,y_um\n" + "".join(f"{k},{200 * k},0\n" for k in range(6))
+    )
+    for n_channels, is_noted in ((3, True), (6, False)):
+        with open_voltages(flat, n_channels=n_channels, sample_rate_hz=RATE_HZ, layout=str(table)) as voltages:
+            assert any("lists 6 channels" in note for note in voltages.notes) == is_noted
+
+
 def test_the_input_is_never_overwritten(flat):
     with pytest.raises(InputError, match="the input itself"):
         run(flat, *FLAT, "--out", flat, "--overwrite")
