@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from streamconn.correlograms._counts import Counts
-from streamconn.support import LANES, Array, Doubles, Ints, kernel, subkernel
+from streamconn.support import LANES, Array, Doubles, Ints, kernel, parallel_map, subkernel
 
 NEURON_REACH_UM = 100.0  # An electrode hears no neuron beyond this, and an array with no closer pair is sparse.
 _FARTHEST_UM = 130.0  # Between two electrodes that hear one neuron.
@@ -19,6 +19,7 @@ _SAME_SHARE = 0.35  # An electrode is no node if this share of its spikes is on 
 _UNRELATED = 0.8  # Two electrodes hear different neurons if they share less than this of what one neuron would give.
 _MIXING_COST = 50.0  # An electrode with 2 % of a second neuron's spikes is as good a node as one that misses half.
 _MOST_NEIGHBOURS = 24  # That are asked whether an electrode hears a second neuron.
+_PAIRS_AT_ONCE = 8192
 _UNITS_SHARE = 0.05  # If this many channels share their place with another, they are a sorter's units.
 
 
@@ -33,7 +34,8 @@ def find_groups(counts: Counts, slots: Ints, positions_um: Doubles, bin_ms: floa
     last = counts.n_lags - 1
     same = min(max(round(2 * _SAME_MS / bin_ms), 1), last)
     first, final = (min(max(round(ms / bin_ms), same + 1), last) for ms in _CHANCE_MS)
-    shared = _beyond_chance(counts.values, slots[pairs], (same, first, final))
+    parts = np.array_split(slots[pairs], len(pairs) // _PAIRS_AT_ONCE + 1)
+    shared = np.concatenate(parallel_map(lambda part: _beyond_chance(counts.values, part, (same, first, final)), parts))
     pairs, shared = pairs[shared > 0], shared[shared > 0]
     one, other = np.concatenate([pairs, pairs[:, ::-1]]).T
     shared = np.tile(shared, 2)

@@ -20,7 +20,14 @@ if TYPE_CHECKING:
     from streamconn.support._files import FileInUse, locked, replace_together, written_whole
     from streamconn.support._jit import bare_kernel, fast_kernel, first_from, kernel, prefetch, subkernel
     from streamconn.support._lanes import LANES, first_lanes, load, spread, store, store_pairs, view, weigh_pairs, where
-    from streamconn.support._parallel import available_cores, in_background, parallel_for, serial_blas, set_threads
+    from streamconn.support._parallel import (
+        available_cores,
+        in_background,
+        parallel_for,
+        parallel_map,
+        serial_blas,
+        set_threads,
+    )
     from streamconn.support._tables import (
         CHANNEL_COLUMNS,
         ELECTRODE_COLUMNS,
@@ -73,6 +80,7 @@ __all__ = [
     "open_table",
     "open_text",
     "parallel_for",
+    "parallel_map",
     "plain_name",
     "prefetch",
     "printable",

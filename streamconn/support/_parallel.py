@@ -6,11 +6,15 @@ aborts the process when two threads use it at once, as a graph and a background 
 
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ContextDecorator, ExitStack, contextmanager
 from functools import cache
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+A = TypeVar("A")
+T = TypeVar("T")
 
 
 class _Role(threading.local):
@@ -131,3 +135,9 @@ def parallel_for(n: int, work: Callable[[int, int], object], *, grain: int = 1) 
         helper.join()
     if errors:
         raise errors[0]
+
+
+def parallel_map(function: Callable[[A], T], items: Sequence[A], *, grain: int = 1) -> list[T]:
+    results: dict[int, T] = {}
+    parallel_for(len(items), lambda a, b: results.update({k: function(items[k]) for k in range(a, b)}), grain=grain)
+    return [results[k] for k in range(len(items))]

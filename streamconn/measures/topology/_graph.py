@@ -1,8 +1,9 @@
 """The undirected, unweighted graph that most measures are taken on, and its reference graphs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from operator import call
 from typing import Self, TypeVar
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from streamconn.measures.topology import _bitsets
 from streamconn.measures.topology._bitsets import Bits
 from streamconn.settings import Settings
-from streamconn.support import Ints, parallel_for
+from streamconn.support import Ints, parallel_map
 
 T = TypeVar("T")
 
@@ -65,20 +66,16 @@ class Graph:
                 for done in range(0, n_swaps, _SWAPS_PER_PIECE):  # In short pieces, so that no core is held for long.
                     swaps = done, min(done + _SWAPS_PER_PIECE, n_swaps)
                     pairs = zip(graphs, batch, strict=True)
-                    _run([partial(_bitsets.rewire, g.bits, g.ends, state, *swaps) for g, state in pairs], grain)
+                    parallel_map(
+                        call, [partial(_bitsets.rewire, g.bits, g.ends, s, *swaps) for g, s in pairs], grain=grain
+                    )
                 jobs = [partial(take, graph) for graph in graphs]
             else:
                 jobs = [partial(lambda state: take(self._scattered(state)), state) for state in batch]
-            taken += _run(jobs if at else [partial(take, self), *jobs], grain)
+            taken += parallel_map(call, jobs if at else [partial(take, self), *jobs], grain=grain)
         return taken
 
     def _scattered(self, state: int) -> "Graph":
         bits, ends = np.zeros(self.bits.shape, np.uint64), np.empty(self.ends.shape, np.int64)
         _bitsets.scatter(bits, ends, state)
         return Graph(self.nodes, bits, ends)
-
-
-def _run(jobs: Sequence[Callable[[], T]], grain: int) -> list[T]:
-    results: dict[int, T] = {}
-    parallel_for(len(jobs), lambda a, b: results.update({k: jobs[k]() for k in range(a, b)}), grain=grain)
-    return [results[k] for k in range(len(jobs))]
