@@ -18,6 +18,7 @@ from streamconn.support import (
     first_lanes,
     load,
     parallel_for,
+    prefetch,
     store,
     store_pairs,
     where,
@@ -50,6 +51,8 @@ def _transpose(counts: Array, own: int, which: Ints, sources: Ints, first: int, 
         for j in range(LANES):
             pair = (min((first + t) * LANES + j, n_rows - 1) * width + own) * n_lags + 1
             for k in range(n_wanted):
+                for line in (0, 32):
+                    prefetch(counts, (pair + 4 * width * n_lags + k) * LANES + line)
                 store(squares, k * size + j * LANES, load(counts, (pair + k) * LANES))
         for k in range(n_wanted):
             at, to = k * size, n_wanted * size

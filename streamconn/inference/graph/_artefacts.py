@@ -11,7 +11,7 @@ import numpy as np
 
 from streamconn.correlograms import Window
 from streamconn.inference._edges import Edges
-from streamconn.support import LANES, Array, bare_kernel, parallel_for, subkernel
+from streamconn.support import LANES, Array, bare_kernel, parallel_for, prefetch, subkernel
 
 SOUND, LAG_ZERO, FLANK, TROUGH = range(4)
 
@@ -64,6 +64,11 @@ def _judge_edges(
             for lag in range(step * pooled - pooled // 2, step * pooled + pooled // 2 + 1):
                 total += row[np.uint64(last + min(max(lag, -last), last))]
             sums[zero + step + 1] = total
+        i, j = np.uint32(sources[min(k + 1, stop - 1)]), np.uint32(targets[min(k + 1, stop - 1)])
+        for lag in range(last + 1):  # The next edge's, while this one is judged.
+            prefetch(counts, ((i * counts.shape[1] + j // LANES) * (last + 1) + lag) * LANES + j % LANES)
+        for lag in range(_NEAR + 1):
+            prefetch(counts, ((j * counts.shape[1] + i // LANES) * (last + 1) + lag) * LANES + i % LANES)
         verdicts[k] = _verdict(sums, zero, delay, signs[k], delay >= first_trough)
 
 
