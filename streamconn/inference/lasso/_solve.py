@@ -36,7 +36,8 @@ def solve(counts: Counts, problem: Problem, carry: Ints) -> tuple[Doubles, Doubl
     """
     filters, (n_nodes, _, n_lags, _) = problem.filters, counts.shape
     # Two spikes `lag` apart add overlap[a, b, lag] to the product of the first's filter a and the second's b.
-    overlap = np.stack([filters[:, lag:] @ filters[:, : n_lags - lag].T for lag in range(n_lags)], axis=2)
+    lags = np.arange(n_lags)
+    overlap = filters @ np.pad(filters, ((0, 0), (0, n_lags))).take(lags[:, None] + lags, axis=1)
     overlap[:, :, 0] /= 2  # Lag 0 is met from both sides.
     order = np.argsort(problem.target, kind="stable")
     first = np.searchsorted(problem.target[order], np.arange(n_nodes + 1))
