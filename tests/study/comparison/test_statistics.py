@@ -97,7 +97,7 @@ def test_one_plate_for_each_group_proves_nothing():
 
 def test_too_few_wells_give_a_message_and_no_p():
     found = estimate(dishes([9, 10, math.nan], "a"), dishes([1, 2, 3], "b"), "y")
-    assert (found.n, found.difference, found.p, found.low) == (2, 7.5, None, None)
+    assert (found.n, found.difference, found.p, found.low) == (2, pytest.approx(7.5, rel=1e-12), None, None)
     assert "too few wells" in found.note and "undefined in 1 of 6" in found.note
     assert estimate(dishes([math.nan] * 3, "a"), dishes([1, 2, 3], "b"), "y").difference is None
 
